@@ -1,0 +1,99 @@
+"""What every solution has: a status, a history and a short summary."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Status(StrEnum):
+    """How a solve ended."""
+
+    OPTIMAL = "optimal"  # The proof met the tolerance.
+    STATIONARY = "stationary"  # First-order conditions met it; no lower bound is proven.
+    ITERATION_LIMIT = "iteration limit"
+    TIME_LIMIT = "time limit"
+    STALLED = "stalled"  # The method can make no more progress in floating point.
+    STOPPED = "stopped"  # The callback asked.
+    INTERRUPTED = "interrupted"  # Ctrl-C.
+
+    @property
+    def converged(self) -> bool:
+        """Whether the solve met its tolerance."""
+        return self in (Status.OPTIMAL, Status.STATIONARY)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution:
+    """Base of all solutions. Frozen and picklable."""
+
+    status: Status
+    method: str
+    objective: float
+    iterations: int
+    seconds: float
+    _history: tuple[dict[str, Any], ...]
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """A row per iteration."""
+        import pandas as pd
+
+        return pd.DataFrame(list(self._history) or {"iteration": []}).set_index("iteration")
+
+    def summary(self) -> dict[str, Any]:
+        """The headline figures by name, as plain numbers and text."""
+        return {
+            "status": str(self.status),
+            "method": self.method,
+            "objective": self.objective,
+            **self._proof(),
+            "iterations": self.iterations,
+            "seconds": self.seconds,
+        }
+
+    def _proof(self) -> dict[str, Any]:
+        """The figures that were held against the tolerance."""
+        return {}
+
+    def _summary_lines(self) -> list[tuple[str, str]]:
+        return [
+            (name.replace("_", " "), _format_figure(name, value))
+            for name, value in self.summary().items()
+        ]
+
+    def __repr__(self) -> str:
+        lines = self._summary_lines()
+        width = max(len(name) for name, _ in lines)
+        return "\n".join([type(self).__name__, *(f"  {n:<{width}}  {text}" for n, text in lines)])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f'<tr><th style="text-align:left">{html.escape(name)}</th>'
+            f"<td>{html.escape(text)}</td></tr>"
+            for name, text in self._summary_lines()
+        )
+        return f"<table><caption>{type(self).__name__}</caption>{rows}</table>"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BoundedSolution(Solution):
+    """A solution whose proof is a lower bound and a relative gap."""
+
+    lower_bound: float
+    gap: float
+
+    def _proof(self) -> dict[str, Any]:
+        return {"lower_bound": self.lower_bound, "gap": self.gap}
+
+
+def _format_figure(name: str, value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    is_rough = name == "seconds" or name.endswith(("gap", "residual", "stationarity"))
+    return f"{value:.3g}" if is_rough else f"{value:.12g}"
