@@ -1,0 +1,151 @@
+"""The one place where a file's bytes become text."""
+
+import codecs
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from netpl._errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+MAX_FILE_BYTES = 2**30
+
+_CHUNK_BYTES = 2**24
+_SAMPLE_BYTES = 4096
+_END_PADDING = "\0\x1a"  # Fixed-size buffers, and the end-of-file mark of DOS.
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet workbook: unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet workbook: save it as CSV",
+    b"\x1f\x8b": "compressed with gzip: unpack it",
+    b"\xfd7zXZ": "compressed with xz: unpack it",
+    b"\x89HDF": "an HDF5 file, such as an OMX matrix",
+    b"%PDF": "a PDF document",
+    b"version https://git-lfs": "a Git LFS pointer: fetch the real file with `git lfs pull`",
+}
+# Windows maps the five bytes that its Western code page leaves out to control characters.
+_WINDOWS_1252 = "".join(
+    bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)
+)
+
+
+class Decoded(NamedTuple):
+    """A file's text. `guessed` says that letters outside ASCII may have come out wrong."""
+
+    text: str
+    encoding: str
+    guessed: bool
+
+
+def as_path(path: PathLike) -> Path:
+    """Take a user's file name, or refuse what is not one."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"expected the path of a file, not {path!r:.80}")
+    return Path(os.path.expanduser(path))
+
+
+def read_text(path: PathLike, encoding: str | None = None) -> str:
+    """Return a file's text, with every line ending as "\\n". See `read_decoded`."""
+    return read_decoded(path, encoding).text
+
+
+def read_decoded(path: PathLike, encoding: str | None = None) -> Decoded:
+    """Read and decode a file, or raise InputError with the reason.
+
+    A byte-order mark decides the encoding; then `encoding`; then UTF-16 and UTF-8 are recognised.
+    Anything else is taken as Windows-1252, in which different bytes stay different letters.
+    """
+    path = as_path(path)
+    return _decode(_read_bytes(path), path, encoding)
+
+
+def read_start(path: PathLike, size: int = 2**16) -> str:
+    """Return the first part of a file, decoded leniently, to recognise its format by."""
+    path = as_path(path)
+    raw = _read_bytes(path, size)
+    _refuse_known_binary(raw, path)
+    return _tidy(raw.decode(_marked_encoding(raw) or _wide_encoding(raw) or "utf-8", "replace"))
+
+
+def _read_bytes(path: Path, size: int | None = None) -> bytes:
+    too_large = InputError(f"{path}: the file is larger than the limit of 1 GiB")
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder, where a file is expected")
+        with path.open("rb") as file:
+            if size is not None:
+                return file.read(size)
+            if (stated := os.fstat(file.fileno()).st_size) > MAX_FILE_BYTES:
+                raise too_large
+            chunks = [file.read(stated + 1)]
+            # A pipe states no size.
+            while len(chunks[0]) > stated and (chunk := file.read(_CHUNK_BYTES)):
+                chunks.append(chunk)
+                if len(chunks) * _CHUNK_BYTES > MAX_FILE_BYTES:
+                    raise too_large
+            return b"".join(chunks)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+
+
+def _decode(raw: bytes, path: Path, encoding: str | None) -> Decoded:
+    _refuse_known_binary(raw, path)
+    known = _marked_encoding(raw) or encoding or _wide_encoding(raw)
+    try:
+        text, guessed = raw.decode(known or "utf-8"), False
+    except LookupError:
+        raise InputError(f"{path}: {known!r} is not the name of a text encoding") from None
+    except UnicodeDecodeError as error:
+        if known:
+            line = raw[: error.start].decode(known, "replace").count("\n") + 1
+            raise InputError(f"{path}, line {line}: not valid {known}: {error.reason}") from None
+        text, guessed = codecs.charmap_decode(raw, "strict", _WINDOWS_1252)[0], True  # type: ignore[arg-type]
+    text = _tidy(text)
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path}, line {line}: a NUL byte: the file is binary or damaged")
+    if not text or text.isspace():
+        raise InputError(f"{path}: the file is empty")
+    return Decoded(text, "cp1252" if guessed else known or "utf-8", guessed)
+
+
+def _refuse_known_binary(raw: bytes, path: Path) -> None:
+    for signature, what in _NOT_TEXT.items():
+        if raw.startswith(signature):
+            raise InputError(f"{path}: expected a text file, but this is {what}")
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    return next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
+
+
+def _wide_encoding(raw: bytes) -> str | None:
+    """Recognise UTF-16 without a mark: in mostly Latin text, every other byte is zero."""
+    sample = raw[:_SAMPLE_BYTES].rstrip(b"\0")
+    even, odd = sample[0::2].count(0), sample[1::2].count(0)
+    if max(even, odd) * 4 <= len(sample) or min(even, odd) * 8 > max(even, odd):
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _tidy(text: str) -> str:
+    # Files that were joined or saved twice have marks beyond the first character.
+    text = text.replace("\ufeff", "")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    body = text.rstrip(_END_PADDING + "\n ")
+    ending = text[len(body) :]
+    if any(mark in ending for mark in _END_PADDING):
+        return body + ending.translate(dict.fromkeys(map(ord, _END_PADDING)))
+    return text

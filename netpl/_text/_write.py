@@ -1,0 +1,92 @@
+"""Output that is written whole or not at all, and never over an input."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import shutil
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from netpl._errors import InputError
+from netpl._text._decode import PathLike, as_path
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A spreadsheet runs a cell that starts like this as a formula, unless it is a negative number.
+_FORMULA = re.compile(r"[=+@\t\r]|-(?![0-9]+(\.[0-9]+)?$)")
+
+
+def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
+    """Refuse to write over a folder, a device or one of the inputs, under any of its names."""
+    path = as_path(path)
+    if not os.path.exists(path):
+        return path
+    if not path.is_file():
+        raise InputError(f"{path}: cannot be written: it is a folder or a device")
+    if any(os.path.exists(source) and path.samefile(source) for source in inputs):
+        raise InputError(f"{path}: this is an input file. Write the output somewhere else")
+    return path
+
+
+@contextlib.contextmanager
+def whole_file(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
+    """Yield a draft to write, which replaces `path` only if the block ends without an error.
+
+    Missing folders are made. The draft has the same suffix, for writers that go by it.
+    """
+    path = check_output(path, inputs)
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{os.urandom(6).hex()}.draft{target.suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from error
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def write_text(
+    path: PathLike, text: str, inputs: Iterable[PathLike] = (), encoding: str = "utf-8"
+) -> None:
+    """Write text, whole or not at all."""
+    try:
+        raw = text.encode(encoding)
+    except UnicodeEncodeError as error:
+        letter = error.object[error.start]
+        raise InputError(f"{path}: {letter!r} cannot be written in {encoding}") from None
+    with whole_file(path, inputs) as draft:
+        draft.write_bytes(raw)
+
+
+def write_table(path: PathLike, table: pd.DataFrame, inputs: Iterable[PathLike] = ()) -> None:
+    """Write a table as CSV in UTF-8, with its index if that has a name.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe, which the table
+    reader takes off again.
+    """
+    if any(name is not None for name in table.index.names):
+        table = table.reset_index(allow_duplicates=True)
+    else:
+        table = table.copy(deep=False)
+    for position, dtype in enumerate(table.dtypes):
+        if dtype.kind not in "biufmM":
+            cells = table.iloc[:, position].astype(object)
+            guarded = {cell: "'" + cell for cell in cells.unique() if _is_formula(cell)}
+            if guarded:
+                table.isetitem(position, cells.replace(guarded))
+    table.columns = ["'" + name if _is_formula(name) else name for name in table.columns]
+    with whole_file(path, inputs) as draft:
+        table.to_csv(draft, index=False, lineterminator="\n", compression=None)
+
+
+def _is_formula(cell: Any) -> bool:
+    return isinstance(cell, str) and _FORMULA.match(cell) is not None
