@@ -1,0 +1,111 @@
+"""Finding the header and the rows of a delimited file."""
+
+import csv
+import itertools
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from netpl._errors import InputError
+
+DELIMITERS = ",;\t|"
+MAX_TITLE_LINES = 50
+
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
+_UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
+
+
+class Header(NamedTuple):
+    """A line that may be a table's header, split at one of the delimiters."""
+
+    line: int
+    delimiter: str
+    cells: list[str]
+
+
+def column_key(title: str) -> str:
+    """Reduce a column's title to what identifies it: "From Node (id)" becomes "fromnode"."""
+    return re.sub(r"[\W_]", "", _UNIT.sub("", title[:200]).casefold())
+
+
+def column_unit(title: str) -> str:
+    """What a column's title ends with in brackets, as in "length (km)"."""
+    unit = _UNIT.search(title[:200])
+    return unit[1].strip() if unit else ""
+
+
+def possible_headers(text: str) -> Iterator[Header]:
+    """Each of the first lines under each delimiter that splits it, the most cells first."""
+    for number, line in enumerate(itertools.islice(_lines(text), MAX_TITLE_LINES), 1):
+        splits = []
+        for delimiter in DELIMITERS:
+            try:
+                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            except csv.Error:
+                continue
+            if len(cells) > 1:
+                splits.append(Header(number, delimiter, [cell.strip() for cell in cells]))
+        yield from sorted(splits, key=lambda header: -len(header.cells))
+
+
+def find_header(text: str, fits: Callable[[Header], bool]) -> Header | None:
+    """The first line that `fits`. Whatever is above it is a title."""
+    return next(filter(fits, possible_headers(text)), None)
+
+
+def data_rows(text: str, header: Header, path: Path) -> Iterator[tuple[int, list[str]]]:
+    """Yield the number of the line and the cells of each row below the header.
+
+    Blank rows, comments and repeats of the header are left out. A row with too few or too many
+    cells is refused, since its values may have slipped into other columns.
+    """
+    # Maps hold long geometries in one cell. The limit is shared, so it is never lowered.
+    csv.field_size_limit(max(csv.field_size_limit(), 2**26))
+    lines = itertools.islice(_lines(text), header.line, None)
+    if '"' in text:
+        lines = _without_blanks_after_quotes(lines, header.delimiter)
+    reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)
+    named = max(position for position, cell in enumerate(header.cells, 1) if cell)
+    width, next_line = 0, header.line + 1
+    try:
+        for cells in reader:
+            line, next_line = next_line, header.line + reader.line_num + 1
+            if _holds_no_data(cells, header):
+                continue
+            width = width or max(len(cells), named)
+            if len(cells) != width or (width > named and "".join(cells[named:]).strip()):
+                raise InputError(f"{path}, line {line}: {_describe_width(cells, named, width)}")
+            yield line, cells[:named]
+    except csv.Error as error:
+        raise InputError(f"{path}, line {next_line}: a quote is not closed ({error})") from None
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (match[0] for match in _LINE.finditer(text))
+
+
+def _without_blanks_after_quotes(lines: Iterator[str], delimiter: str) -> Iterator[str]:
+    """Strict parsing, which catches a quote left open, would refuse `"a" ,`."""
+    blanks = re.compile(f'" +(?={re.escape(delimiter)}|$)')
+    return (blanks.sub('"', line) for line in lines)
+
+
+def _holds_no_data(cells: list[str], header: Header) -> bool:
+    first = cells[0].strip() if cells else ""
+    if first and first[0] != "#" and first != header.cells[0]:
+        return False
+    stripped = [cell.strip() for cell in cells]
+    is_comment = first.startswith("#") and not any(stripped[1:])
+    return is_comment or not any(stripped) or stripped == header.cells
+
+
+def _describe_width(cells: list[str], named: int, width: int) -> str:
+    if len(cells) < named:
+        return f"only {len(cells)} of the header's {named} fields. Is the line cut off?"
+    if "".join(cells[named:]).strip():
+        return (
+            f"{len(cells)} fields, where the header has {named}. "
+            "A value that holds the delimiter needs quotes"
+        )
+    return f"{len(cells)} fields, where the rows above have {width}"

@@ -1,0 +1,285 @@
+"""Tables as people save them, with errors that name the file, line and field."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netpl._arrays import Bools, Floats, Ints
+from netpl._errors import InputError, name_some
+from netpl._text._decode import Decoded, PathLike, as_path, read_decoded
+from netpl._text._rows import (
+    Header,
+    column_key,
+    column_unit,
+    data_rows,
+    find_header,
+    possible_headers,
+)
+from netpl._text._values import Label, parse_label, quote, readings
+
+# A column's name in the code, and the other titles that it goes by.
+Columns = Mapping[str, Sequence[str]]
+
+_TEXT = np.dtypes.StringDType()
+_CHUNK_CELLS = 2**17
+_NO_LABEL = ("", "(null)")
+_NO_VALUE = (*_NO_LABEL, "null", "none", "na", "n/a", "-")
+_TRUE = ("1", "1.0", "1,0", "true", "t", "yes", "y", "wahr", "vrai", "verdadero")
+_FALSE = ("0", "0.0", "0,0", "false", "f", "no", "n", "falsch", "faux", "falso")
+
+
+class Table:
+    """The cells of a delimited file, converted a column at a time.
+
+    A column is asked for by its name in `columns`, or by its position.
+    """
+
+    def __init__(self, path: Path, decoded: Decoded, header: Header, columns: Columns) -> None:
+        self.path = path
+        self.header = header
+        self.lines, self._cells = _collect(data_rows(decoded.text, header, path), header)
+        self._guessed_encoding = decoded.guessed
+        self._positions: dict[str, int] = {}
+        self._marks: set[str] | None = None
+        for name, found in _match_columns(header, columns).items():
+            if len(found) > 1:
+                titles = " and ".join(quote(header.cells[position]) for position in found)
+                raise InputError(f"{path}, line {header.line}: {titles} both give {name}. Keep one")
+            self._positions[name] = found[0]
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._positions
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return self._cells.shape[1]
+
+    def unit(self, name: str) -> str:
+        """The unit in a column's title, or ""."""
+        return column_unit(self.header.cells[self._positions[name]]) if name in self else ""
+
+    def error(self, row: int, column: str | int, cause: str) -> InputError:
+        """An error about one cell."""
+        position = self._position(column)
+        title = column if position is None else self.header.cells[position] or position + 1
+        return InputError(f"{self.path}, line {self.lines[row]}, field {quote(title)}: {cause}")
+
+    def refuse(self, wrong: Bools, column: str | int, cause: str) -> None:
+        """Raise for the first of the wrong rows, if any. "{}" in `cause` stands for its cell."""
+        if len(rows := np.flatnonzero(wrong)):
+            more = f" (also on line {name_some(self.lines[rows[1:]], 4)})" if len(rows) > 1 else ""
+            cell = quote(self.texts(column)[rows[0]])
+            raise self.error(rows[0], column, cause.replace("{}", cell) + more)
+
+    def texts(self, column: str | int) -> NDArray[Any]:
+        """A column's cells, trimmed. An absent column is blank."""
+        position = self._position(column)
+        return np.full(len(self), "", _TEXT) if position is None else self._cells[:, position]
+
+    def blank(self, column: str | int) -> Bools:
+        """Which cells hold no value."""
+        return _among(np.strings.lower(self.texts(column)), _NO_VALUE)
+
+    def numbers(
+        self,
+        column: str | int,
+        default: float | None = None,
+        *,
+        signed: bool = True,
+        infinite: bool = False,
+    ) -> Floats:
+        """A column of numbers. Blanks take `default`, and are refused without one."""
+        cells = self.texts(column)
+        values = self._plain_numbers(cells)
+        if values is None:
+            blank = self.blank(column)
+            if default is None:
+                self.refuse(blank, column, "a number is missing")
+            values = np.full(len(self), math.nan)
+            given = self._plain_numbers(cells[~blank])
+            values[~blank] = self._local_numbers(column, ~blank) if given is None else given
+        if not infinite:
+            self.refuse(np.isinf(values), column, "{} must be finite")
+        if not signed:
+            self.refuse(values < 0, column, "{} must not be negative")
+        return values if default is None else np.where(np.isnan(values), default, values)
+
+    def labels(self, column: str | int, *, optional: bool = False) -> list[Any]:
+        """A column of ids. Blanks are None if `optional`, and refused otherwise."""
+        cells = self.texts(column).tolist()
+        known = {cell: None if cell in _NO_LABEL else parse_label(cell) for cell in set(cells)}
+        if not optional and None in known.values():
+            self.refuse(_among(self.texts(column), _NO_LABEL), column, "the id is missing")
+        if self._guessed_encoding and (foreign := [cell for cell in known if not cell.isascii()]):
+            self._guessed_encoding = False
+            warnings.warn(
+                f"{self.path} is not UTF-8 and was read as Windows-1252. If ids such as "
+                f"{quote(min(foreign))} look wrong, give the file's encoding",
+                stacklevel=2,
+            )
+        return [known[cell] for cell in cells]
+
+    def index(self, column: str | int) -> dict[Label, int]:
+        """The row of each id in a column whose ids must differ."""
+        rows: dict[Label, int] = {}
+        for row, label in enumerate(self.labels(column)):
+            if (first := rows.setdefault(label, row)) != row:
+                cause = f"{quote(label)} is already the id on line {self.lines[first]}"
+                raise self.error(row, column, cause)
+        return rows
+
+    def look_up(self, column: str | int, known: Mapping[Any, int], what: str) -> Ints:
+        """The number that `known` gives each id of a column. `what` says where it should be."""
+        labels = self.labels(column)
+        found = np.array([known.get(label, -1) for label in labels], np.int64)
+        if (found < 0).any():
+            hint = lookalike_hint(labels[int(np.argmax(found < 0))], known)
+            self.refuse(found < 0, column, "{} is not " + what + hint)
+        return found
+
+    def flags(self, column: str, default: bool) -> Bools:
+        """A column of yes and no."""
+        cells = np.strings.lower(self.texts(column))
+        yes, no, blank = _among(cells, _TRUE), _among(cells, _FALSE), self.blank(column)
+        self.refuse(~(yes | no | blank), column, "{} is neither true (1) nor false (0)")
+        return yes | (blank & default)
+
+    def unused_titles(self) -> list[str]:
+        """The titles of the columns of numbers that go by no known name."""
+        return [
+            title
+            for position, title in enumerate(self.header.cells[: self.width])
+            if title
+            and position not in self._positions.values()
+            and any(map(readings, itertools.islice(filter(None, self.texts(position)), 20)))
+        ]
+
+    def _position(self, column: str | int) -> int | None:
+        return self._positions.get(column) if isinstance(column, str) else column
+
+    def _plain_numbers(self, cells: NDArray[Any]) -> Floats | None:
+        """Convert in one pass, unless some cell needs a closer look."""
+        try:
+            with np.errstate(over="ignore"):
+                values = cells.astype(np.float64)
+        except ValueError:
+            return None
+        if np.isnan(values).any() or (np.strings.find(cells, "_") >= 0).any():
+            return None
+        point = np.strings.find(cells, ".")
+        like_thousands = (point > 0) & (np.strings.str_len(cells) - point == 4) & (abs(values) >= 1)
+        in_doubt = like_thousands.any() and (self.header.delimiter == ";" or self._has_commas())
+        return None if in_doubt else values
+
+    def _has_commas(self) -> bool:
+        return self.header.delimiter != "," and "," in self._table_marks()
+
+    def _local_numbers(self, column: str | int, given: Bools) -> Floats:
+        """Read decimal commas and grouped thousands. 1,234 and 1.234 go by the cells around."""
+        cells = self.texts(column)
+        read = {cell: readings(cell) for cell in set(cells[given].tolist())}
+        self.refuse(_among(cells, [c for c in read if not read[c]]), column, "{} is not a number")
+        values = {cell: next(iter(found.values())) for cell, found in read.items()}
+        if doubtful := [cell for cell, found in read.items() if len(set(found.values())) > 1]:
+            marks = _proven_marks(read.values()) or self._table_marks()
+            if not marks and self.header.delimiter == ";" and all("," in c for c in doubtful):
+                marks = {","}  # Which is why the delimiter is not a comma.
+            elif not marks and self.header.delimiter != ";" and all("." in c for c in doubtful):
+                marks = {"."}
+            if len(marks) != 1:
+                cause = (
+                    "{} is ambiguous: the mark may start decimals or group thousands. "
+                    "Write thousands without it, or decimals with a fourth digit"
+                )
+                self.refuse(_among(cells, doubtful), column, cause)
+            values.update({cell: read[cell][min(marks)] for cell in doubtful})
+        return np.array([values[cell] for cell in cells[given].tolist()], np.float64)
+
+    def _table_marks(self) -> set[str]:
+        """The decimal marks that any cell of the table can only be read with."""
+        if self._marks is None:
+            self._marks = set()
+            for mark in ".,":
+                cells = self._cells[np.strings.find(self._cells, mark) >= 0]
+                if any(list(readings(cell)) == [mark] and cell.count(mark) == 1 for cell in cells):
+                    self._marks.add(mark)
+        return self._marks
+
+
+def read_table(
+    path: PathLike, columns: Columns, required: Collection[str], encoding: str | None = None
+) -> Table:
+    """Read the table whose header is the first line to hold all the `required` columns."""
+    path = as_path(path)
+    decoded = read_decoded(path, encoding)
+    if header := header_with(decoded.text, columns, required):
+        return Table(path, decoded, header, columns)
+    headers = list(possible_headers(decoded.text))
+    if not headers:
+        raise InputError(
+            f"{path}: expected a table with the columns {', '.join(required)}, "
+            "separated by commas, semicolons or tabs"
+        )
+    best = max(headers, key=lambda header: len(_match_columns(header, columns)))
+    missing = [name for name in required if name not in _match_columns(best, columns)]
+    raise InputError(
+        f"{path}, line {best.line}: no column {' or '.join(map(repr, missing))} "
+        f"among {name_some(map(quote, best.cells), 12)}"
+    )
+
+
+def header_with(text: str, columns: Columns, required: Collection[str]) -> Header | None:
+    """The first line that holds all the `required` columns."""
+    return find_header(text, lambda header: _match_columns(header, columns).keys() >= {*required})
+
+
+def lookalike_hint(label: Label, known: Iterable[Any]) -> str:
+    """Point out an id that differs only as spreadsheets and typists change them."""
+
+    def reduced(other: Any) -> str:
+        return str(other).casefold().lstrip("0")
+
+    wanted = reduced(label)
+    twin = next((other for other in known if reduced(other) == wanted), None)
+    return "" if twin is None else f", though {quote(twin)} is"
+
+
+def _match_columns(header: Header, columns: Columns) -> dict[str, list[int]]:
+    """The positions of each known column. Its own name wins over its other titles."""
+    keys = [column_key(cell) for cell in header.cells]
+    matches = {}
+    for name, others in columns.items():
+        for titles in ({column_key(name)}, set(map(column_key, others))):
+            if found := [position for position, key in enumerate(keys) if key in titles]:
+                matches[name] = found
+                break
+    return matches
+
+
+def _collect(rows: Iterable[tuple[int, list[str]]], header: Header) -> tuple[Ints, NDArray[Any]]:
+    """Pack rows a chunk at a time: Python's strings take five times the memory."""
+    width = max(position for position, cell in enumerate(header.cells, 1) if cell)
+    lines, cells = [np.empty(0, np.int64)], [np.empty((0, width), _TEXT)]
+    while chunk := list(itertools.islice(rows, _CHUNK_CELLS // width + 1)):
+        lines.append(np.array([line for line, _ in chunk], np.int64))
+        flat = [cell.strip() for _, row in chunk for cell in row]
+        cells.append(np.array(flat, _TEXT).reshape(-1, width))
+    return np.concatenate(lines), np.concatenate(cells)
+
+
+def _among(cells: NDArray[Any], words: Iterable[str]) -> Bools:
+    return np.fromiter(map(set(words).__contains__, cells.tolist()), np.bool_, len(cells))
+
+
+def _proven_marks(read: Iterable[dict[str, float]]) -> set[str]:
+    return {min(found) for found in read if len(found) == 1}

@@ -1,0 +1,65 @@
+"""Single numbers and ids, as people type them and spreadsheets save them."""
+
+import re
+import unicodedata
+
+Label = int | str
+
+# Up to 18 digits fit a 64-bit integer. A column of ids with gaps is often saved as 12.0.
+_WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]{0,17})([.,]0+)?")
+_THOUSANDS = re.compile(r"-?[0-9]{1,3},000")
+_PLAIN = re.compile(r"[+-]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)")
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u221e": "inf", "d": "e"})
+_BLANK_GROUPS = re.compile(r"[+-]?[1-9][0-9]{0,2}([\s'\u2019][0-9]{3})+([.,][0-9]*)?")
+_GROUPS = {
+    ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?"),
+    ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
+}
+
+
+def parse_number(text: str, decimal: str | None = None) -> float:
+    """Read a number, or raise ValueError with the cause. Infinity is a number; NaN is not.
+
+    Without `decimal`, the mark is a point and digits are not grouped. With "." or ",", the other
+    mark may group thousands.
+    """
+    plain = text.strip().lower().translate(_SIGNS)
+    if decimal is not None:
+        other = "," if decimal == "." else "."
+        if _BLANK_GROUPS.fullmatch(plain):
+            plain = re.sub(r"[\s'\u2019]", "", plain)
+        elif _GROUPS[decimal].fullmatch(plain):
+            plain = plain.replace(other, "")
+        plain = "" if other in plain else plain.replace(decimal, ".")
+    if _PLAIN.fullmatch(plain):
+        return float(plain)
+    has_comma = decimal is None and _PLAIN.fullmatch(plain.replace(",", "."))
+    hint = ": write it with a decimal point and no commas" if has_comma else ""
+    raise ValueError(f"{quote(text)} is not a number{hint}")
+
+
+def readings(text: str) -> dict[str, float]:
+    """The value of a number under each decimal mark that makes sense of it."""
+    found = {}
+    for decimal in ".,":
+        try:
+            found[decimal] = parse_number(text, decimal)
+        except ValueError:
+            continue
+    return found
+
+
+def parse_label(text: str) -> Label:
+    """Read an id. 12 and 12.0 are the integer 12; all else, such as 007 or NA, stays text."""
+    text = text.strip()
+    if (whole := _WHOLE_NUMBER.fullmatch(text)) and not _THOUSANDS.fullmatch(text):
+        return int(whole[1])
+    if text.startswith(("'=", "'+", "'-", "'@")):  # As written to keep it from being a formula.
+        text = text[1:]
+    return unicodedata.normalize("NFC", text)
+
+
+def quote(text: object, most: int = 40) -> str:
+    """Show a piece of a user's file in a message, shortened and without control characters."""
+    shown = repr(text)
+    return shown if len(shown) <= most else shown[:most] + "...'"
