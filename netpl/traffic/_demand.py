@@ -1,0 +1,262 @@
+"""Who travels where: trips in the forms that users have them, checked and sorted by origin."""
+
+import contextlib
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from netpl._arrays import Floats, Ints
+from netpl._errors import InputError, name_some
+from netpl._run import check_choice, check_positive
+from netpl.traffic._links import Links
+from netpl.traffic._tables import (
+    as_amount,
+    as_amounts,
+    as_labels,
+    as_table,
+    link_positions,
+    unknown_ids,
+)
+
+DEMAND_FORMS = ("exponential", "linear")
+DEFAULT_CLASS = "all"
+_LONG_COLUMNS = ("origin", "destination", "trips")
+
+
+@dataclass(frozen=True, eq=False)
+class ElasticDemand:
+    """Trips that fall as their cost rises. It stands wherever a table of trips can.
+
+    `trips` are those made at zero cost. At a cost c they are multiplied by exp(−sensitivity × c),
+    or with `form="linear"` by max(0, 1 − sensitivity × c). `sensitivity` is one number, or a value
+    for each pair in any of the forms that trips take. A pair whose value is zero is fixed.
+    """
+
+    trips: Any
+    sensitivity: Any
+    _: KW_ONLY
+    form: str = "exponential"
+
+    def __post_init__(self) -> None:
+        check_choice("form", self.form, DEMAND_FORMS)
+
+
+@dataclass(frozen=True, eq=False)
+class VehicleClass:
+    """Vehicles that share a trip table and see the same costs.
+
+    One vehicle congests a link like `pce` cars. It pays the link's time + `toll_factor` × toll +
+    `distance_factor` × length, and keeps off the links whose ids are in `banned`.
+    """
+
+    name: Hashable
+    trips: Any
+    pce: float = 1.0
+    toll_factor: float = 0.0
+    distance_factor: float = 0.0
+    banned: Any = ()
+
+    def __post_init__(self) -> None:
+        for field in ("pce", "toll_factor", "distance_factor"):
+            as_amount(getattr(self, field), f"class {self.name!r}: {field}")
+        check_positive(f"class {self.name!r}: pce", self.pce)
+
+
+class Pairs(NamedTuple):
+    """Vehicles between zones, which are given by position. Sorted, without repeats or zeros."""
+
+    origin: NDArray[np.uint32]
+    destination: NDArray[np.uint32]
+    trips: Floats
+
+
+class Demand(NamedTuple):
+    """A vehicle class, checked. `sensitivity` has a value per pair, or is None if all are fixed."""
+
+    name: Hashable
+    pce: float
+    toll_factor: float
+    distance_factor: float
+    banned: Ints
+    pairs: Pairs
+    sensitivity: Floats | None
+    form: str
+
+
+class _Entries(NamedTuple):
+    """The cells of a trip table that are not zero, with zones as positions in its own labels."""
+
+    origins: pd.Index
+    destinations: pd.Index
+    origin: NDArray[np.integer]
+    destination: NDArray[np.integer]
+    values: Floats
+
+
+def as_classes(trips: Any, toll_factor: float, distance_factor: float) -> list[VehicleClass]:
+    """Return the classes that `trips` lists, or one class of cars that makes them."""
+    if isinstance(trips, VehicleClass):
+        trips = [trips]
+    if not isinstance(trips, list | tuple):
+        return [VehicleClass(DEFAULT_CLASS, trips, 1.0, toll_factor, distance_factor)]
+    if not trips or not all(isinstance(each, VehicleClass) for each in trips):
+        raise InputError("a list given as trips must hold one VehicleClass or more, and no other")
+    if toll_factor or distance_factor:
+        raise InputError("with classes, give toll_factor and distance_factor to each VehicleClass")
+    names = as_labels([each.name for each in trips])
+    if not names.is_unique:
+        raise InputError(f"two classes are named {name_some(names[names.duplicated()])}")
+    return list(trips)
+
+
+def check_classes(
+    classes: Sequence[VehicleClass], links: Links, declared_zones: Any
+) -> tuple[pd.Index, tuple[Demand, ...]]:
+    """Check the classes against the network. Return the zones, and each class's demand."""
+    roles = ["trips" if len(classes) == 1 else f"trips of class {each.name!r}" for each in classes]
+    tables = [
+        _read_entries(each.trips.trips if _is_elastic(each) else each.trips, role)
+        for each, role in zip(classes, roles, strict=True)
+    ]
+    zones = _list_zones(tables, links.nodes, declared_zones)
+    demands = []
+    for each, entries, role in zip(classes, tables, roles, strict=True):
+        pairs = _sort_pairs(entries, zones, links.nodes, role)
+        elastic = _is_elastic(each)
+        demand = Demand(
+            name=each.name,
+            pce=float(each.pce),
+            toll_factor=float(each.toll_factor),
+            distance_factor=float(each.distance_factor),
+            banned=link_positions(links.ids, each.banned, f"class {each.name!r}, banned"),
+            pairs=pairs,
+            sensitivity=_sensitivities(each.trips.sensitivity, pairs, zones) if elastic else None,
+            form=each.trips.form if elastic else DEMAND_FORMS[0],
+        )
+        demands.append(demand)
+    return zones, tuple(demands)
+
+
+def pair_table(zones: pd.Index, origin: Any, destination: Any, **columns: Any) -> pd.DataFrame:
+    """A long table by zone id, from zone positions."""
+    ends = {"origin": zones.take(origin), "destination": zones.take(destination)}
+    return pd.DataFrame({**ends, **columns})
+
+
+def scaled(demand: Demand, scale: float) -> Demand:
+    """Multiply a class's trips."""
+    origin, destination, trips = demand.pairs
+    trips = trips * scale
+    kept = slice(None) if trips.all() else trips > 0
+    sensitivity = None if demand.sensitivity is None else demand.sensitivity[kept]
+    pairs = Pairs(origin[kept], destination[kept], trips[kept])
+    return demand._replace(pairs=pairs, sensitivity=sensitivity)
+
+
+def _is_elastic(vehicle_class: VehicleClass) -> bool:
+    return isinstance(vehicle_class.trips, ElasticDemand)
+
+
+def _read_entries(table: Any, role: str, column: str = "trips") -> _Entries:
+    if isinstance(table, Mapping | pd.Series):
+        keys = list(table.keys())
+        for key in keys:
+            if not (isinstance(key, tuple) and len(key) == 2):
+                raise InputError(f"{role}: the key {key!r} is not a pair (origin, destination)")
+        values = pd.Series(table.to_numpy() if isinstance(table, pd.Series) else [*table.values()])
+        return _read_long([key[0] for key in keys], [key[1] for key in keys], values, role, column)
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"{role} must be a dict by (origin, destination), a DataFrame with the columns origin, "
+            f"destination and {column}, or a DataFrame with zones as its index and columns, "
+            f"not {type(table).__name__}"
+        )
+    if any(name in _LONG_COLUMNS for name in table.columns):
+        table = as_table(table, role, ("origin", "destination", column))
+        return _read_long(table["origin"], table["destination"], table[column], role, column)
+    return _read_matrix(table, role, column)
+
+
+def _read_long(origins: Any, destinations: Any, values: Any, role: str, column: str) -> _Entries:
+    origins, destinations = as_labels(origins), as_labels(destinations)
+
+    def row_name(row: int) -> str:
+        return f"{role}, from {origins[row]} to {destinations[row]}"
+
+    amounts = as_amounts(values, column, row_name)
+    origin, origin_labels = pd.factorize(origins.to_numpy(), use_na_sentinel=False)
+    destination, destination_labels = pd.factorize(destinations.to_numpy(), use_na_sentinel=False)
+    used = amounts > 0
+    labels = as_labels(origin_labels), as_labels(destination_labels)
+    return _Entries(*labels, origin[used], destination[used], amounts[used])
+
+
+def _read_matrix(matrix: pd.DataFrame, role: str, column: str) -> _Entries:
+    origins, destinations = as_labels(matrix.index), as_labels(matrix.columns)
+    for side, labels in (("row", origins), ("column", destinations)):
+        if not labels.is_unique:
+            repeated = name_some(labels[labels.duplicated()])
+            raise InputError(f"{role}: zone {repeated} labels more than one {side}")
+
+    def cell_name(cell: int) -> str:
+        row, place = divmod(cell, len(destinations))
+        return f"{role}, from {origins[row]} to {destinations[place]}"
+
+    amounts = as_amounts(matrix.to_numpy().ravel(), column, cell_name).reshape(matrix.shape)
+    origin, destination = np.nonzero(amounts)
+    return _Entries(origins, destinations, origin, destination, amounts[origin, destination])
+
+
+def _list_zones(tables: Sequence[_Entries], nodes: pd.Index, declared: Any) -> pd.Index:
+    """The declared zones, which need no link, then the other nodes that the trip tables name."""
+    zones = nodes[:0] if declared is None else as_labels(declared)
+    if not zones.is_unique:
+        raise InputError(f"zones: {name_some(zones[zones.duplicated()])} occurs more than once")
+    named = [labels for table in tables for labels in (table.origins, table.destinations)]
+    found = np.unique(np.concatenate([nodes.get_indexer(labels) for labels in named]))
+    others = nodes.take(found[found >= 0])
+    others = others[zones.get_indexer(others) < 0]
+    with contextlib.suppress(TypeError):  # Ids of mixed types have no order.
+        others = others.sort_values()
+    if len(zones) and len(others):
+        return zones.append(others)
+    return zones if len(zones) else others
+
+
+def _pair_keys(entries: _Entries, zones: pd.Index, nodes: pd.Index, role: str) -> Ints:
+    """Number each entry by its place in the zones × zones matrix."""
+    ends = []
+    for labels, codes in (
+        (entries.origins, entries.origin),
+        (entries.destinations, entries.destination),
+    ):
+        zone = zones.get_indexer(labels).astype(np.int64)[codes]
+        if (zone < 0).any():
+            raise unknown_ids(nodes, labels.take(np.unique(codes[zone < 0])), role, "node")
+        ends.append(zone)
+    return ends[0] * len(zones) + ends[1]
+
+
+def _sort_pairs(entries: _Entries, zones: pd.Index, nodes: pd.Index, role: str) -> Pairs:
+    keys, trips = _pair_keys(entries, zones, nodes, role), entries.values
+    if (keys[1:] <= keys[:-1]).any():
+        keys, place = np.unique(keys, return_inverse=True)
+        trips = np.bincount(place, weights=trips).astype(np.float64)
+    origin, destination = np.divmod(keys, max(len(zones), 1))
+    return Pairs(origin.astype(np.uint32), destination.astype(np.uint32), trips)
+
+
+def _sensitivities(given: Any, pairs: Pairs, zones: pd.Index) -> Floats:
+    if not isinstance(given, Mapping | pd.Series | pd.DataFrame):
+        return np.full(len(pairs.trips), as_amount(given, "sensitivity"))
+    entries = _read_entries(given, "sensitivity", "sensitivity")
+    keys = pd.Index(_pair_keys(entries, zones, zones, "sensitivity"))
+    if not keys.is_unique:
+        origin, destination = divmod(keys[keys.duplicated()][0], len(zones))
+        raise InputError(f"sensitivity, from {zones[origin]} to {zones[destination]}: given twice")
+    found = keys.get_indexer(pairs.origin.astype(np.int64) * len(zones) + pairs.destination)
+    return np.append(entries.values, 0.0)[found]

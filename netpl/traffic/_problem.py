@@ -1,0 +1,255 @@
+"""The traffic assignment problem: a road network and the trips made on it."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from netpl._errors import InputError
+from netpl._run import Callback, Run
+from netpl.traffic._demand import (
+    Demand,
+    ElasticDemand,
+    VehicleClass,
+    as_classes,
+    check_classes,
+    pair_table,
+    scaled,
+)
+from netpl.traffic._links import check_coordinates, check_links, check_turns, edit_links
+from netpl.traffic._tables import as_amount, as_labels, link_positions, unknown_ids
+
+if TYPE_CHECKING:
+    from netpl.traffic._solution import TrafficSolution
+
+
+class TrafficProblem:
+    """A road network and its trips. Immutable; `changed` makes a variant.
+
+    `links` is a DataFrame indexed by link id, with `from_node`, `to_node`, `free_flow_time` and
+    `capacity`, and optionally `function`, `alpha`, `beta`, `length`, `toll`, `preload`, `max_flow`
+    and `closed`. Other columns are kept. `trips` is a dict by (origin, destination), a DataFrame
+    with `origin`, `destination` and `trips`, a labelled matrix, an `ElasticDemand`, or a list of
+    `VehicleClass`. `turns` has `from_link`, `to_link` and `penalty`, infinite for a ban. Routes may
+    start or end at the nodes in `no_through`, but not pass them.
+
+    `toll_factor` and `distance_factor` price tolls and lengths when there are no classes. `zones`
+    lists zones that the trips may not name, and sets the order of skims. `coordinates` gives
+    `x` and `y` by node. `notes` are remarks on the input, which each solution repeats.
+    """
+
+    def __init__(
+        self,
+        links: Any,
+        trips: Any,
+        turns: Any = None,
+        no_through: Iterable[Any] = (),
+        *,
+        toll_factor: float = 0.0,
+        distance_factor: float = 0.0,
+        zones: Iterable[Any] | None = None,
+        coordinates: Any = None,
+        notes: Iterable[str] = (),
+    ) -> None:
+        self._links = check_links(links)
+        self._turns = check_turns(turns, self._links)
+        classes = as_classes(trips, toll_factor, distance_factor)
+        self._zones, self._demands = check_classes(classes, self._links, zones)
+        self._no_through = self._check_no_through(no_through)
+        self._coordinates = check_coordinates(coordinates)
+        self._notes = (notes,) if isinstance(notes, str) else tuple(map(str, notes))
+        # What a solve works out from the network's shape alone; variants of one shape share it.
+        self._cache: dict[str, Any] = {}
+
+    @classmethod
+    def from_networkx(cls, graph: Any, trips: Any, **options: Any) -> TrafficProblem:
+        """Make a problem of a graph whose edge attributes are named like the link columns.
+
+        Link ids are (u, v), or (u, v, key) in a multigraph. An undirected edge is a link each way.
+        `options` are those of the constructor.
+        """
+        from netpl.traffic._networkx import read_graph
+
+        links, found = read_graph(graph)
+        return cls(links, trips, **{**found, **options})
+
+    @property
+    def links(self) -> pd.DataFrame:
+        """A copy of the table of links."""
+        return self._links.table.copy()
+
+    @property
+    def trips(self) -> pd.DataFrame:
+        """The `origin`, `destination` and `trips` of each pair, and its class if there are many."""
+        tables = [self._trip_table(demand) for demand in self._demands]
+        if len(tables) == 1:
+            return tables[0]
+        for table, demand in zip(tables, self._demands, strict=True):
+            table.insert(0, "vehicle_class", [demand.name] * len(table))
+        return pd.concat(tables, ignore_index=True)
+
+    @property
+    def classes(self) -> tuple[VehicleClass, ...]:
+        """The vehicle classes. Plain trips make one class, named "all"."""
+        return tuple(
+            VehicleClass(
+                demand.name,
+                self._class_trips(demand),
+                demand.pce,
+                demand.toll_factor,
+                demand.distance_factor,
+                tuple(self._links.ids.take(demand.banned).tolist()),
+            )
+            for demand in self._demands
+        )
+
+    @property
+    def turns(self) -> pd.DataFrame:
+        """The turns that are penalised or banned."""
+        ids, turns = self._links.ids, self._turns
+        ends = {"from_link": ids.take(turns.from_link), "to_link": ids.take(turns.to_link)}
+        return pd.DataFrame({**ends, "penalty": turns.penalty}, copy=True)
+
+    @property
+    def zones(self) -> pd.Index:
+        """The nodes where trips may start and end, in the order that skims use."""
+        return self._zones.copy(deep=True)
+
+    @property
+    def no_through(self) -> pd.Index:
+        """The nodes closed to through traffic."""
+        return self._no_through.copy(deep=True)
+
+    @property
+    def coordinates(self) -> pd.DataFrame | None:
+        """`x` and `y` by node, if known."""
+        return None if self._coordinates is None else self._coordinates.copy()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Remarks on the input, such as the defaults that a reader had to assume."""
+        return self._notes
+
+    def changed(
+        self,
+        *,
+        close: Any = (),
+        update: Mapping[str, Any] | None = None,
+        add: Any = None,
+        trips: Any = None,
+        scale: float = 1.0,
+        turns: Any = None,
+    ) -> TrafficProblem:
+        """Return a variant of this problem. It shares whatever did not change, so it is cheap.
+
+        `close` lists links to shut; they stay in the tables, with no flow. `update` maps a link
+        column to its new values: a dict or Series by link id, one number, or a value per link.
+        `add` is a table of new links. `trips` and `turns` replace the old ones; plain trips keep
+        the single class's factors. `scale` multiplies all trips.
+        """
+        variant = copy.copy(self)
+        shut = link_positions(self._links.ids, close, "close")
+        if update or add is not None:
+            variant._replace_links(edit_links(self._links, update or {}, add))
+        if len(shut):
+            closed = variant._links.closed.copy()
+            closed[shut] = True
+            table = variant._links.table.assign(closed=closed)
+            variant._links = variant._links._replace(table=table, closed=closed)
+        if turns is not None:
+            variant._turns, variant._cache = check_turns(turns, variant._links), {}
+        if trips is not None:
+            variant._replace_trips(trips)
+        if as_amount(scale, "scale") != 1:
+            variant._demands = tuple(scaled(demand, scale) for demand in variant._demands)
+        return variant
+
+    def solve(
+        self,
+        *,
+        method: str = "auto",
+        tol: float = 1e-8,
+        objective: str = "user",
+        unreachable: str = "raise",
+        threads: int | None = None,
+        executor: Executor | int | None = None,
+        max_iterations: int | None = None,
+        time_limit: float | None = None,
+        start: TrafficSolution | None = None,
+        callback: Callback | None = None,
+        progress: bool = False,
+        strict: bool = True,
+    ) -> TrafficSolution:
+        """Find the user equilibrium, or with `objective="system"` the least total cost.
+
+        `tol` bounds the relative gap: total cost / shortest-path cost − 1. Pairs without a route
+        raise InfeasibleError, or with `unreachable="skip"` are left out and reported. `start` is a
+        solution of this problem or of a variant. `threads` limits the threads, and never changes
+        the result. `executor` runs the two-segment subproblems in parallel.
+        """
+        from netpl.traffic._solve import Options, solve
+
+        run = Run(
+            tol=tol,
+            max_iterations=max_iterations,
+            time_limit=time_limit,
+            callback=callback,
+            progress=progress,
+            strict=strict,
+        )
+        return solve(self, run, Options(method, objective, unreachable, threads, executor, start))
+
+    def __repr__(self) -> str:
+        trips = sum(demand.pairs.trips.sum() for demand in self._demands)
+        classes = f" in {len(self._demands)} classes" if len(self._demands) > 1 else ""
+        return (
+            f"TrafficProblem({len(self._links.nodes):,} nodes, {len(self._links.ids):,} links, "
+            f"{len(self._zones):,} zones, {trips:,.6g} trips{classes})"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_cache": {}}
+
+    def _check_no_through(self, no_through: Any) -> pd.Index:
+        labels, nodes = as_labels(no_through).unique(), self._links.nodes
+        unknown = (nodes.get_indexer(labels) < 0) & (self._zones.get_indexer(labels) < 0)
+        if unknown.any():
+            raise unknown_ids(nodes, labels[unknown], "no_through", "node")
+        return labels.copy(deep=True)
+
+    def _trip_table(self, demand: Demand) -> pd.DataFrame:
+        pairs = demand.pairs
+        return pair_table(self._zones, pairs.origin, pairs.destination, trips=pairs.trips.copy())
+
+    def _class_trips(self, demand: Demand) -> pd.DataFrame | ElasticDemand:
+        table = self._trip_table(demand)
+        if demand.sensitivity is None:
+            return table
+        sensitivity = table.drop(columns="trips").assign(sensitivity=demand.sensitivity.copy())
+        return ElasticDemand(table, sensitivity, form=demand.form)
+
+    def _replace_links(self, table: pd.DataFrame) -> None:
+        old, self._links = self._links, check_links(table)
+        new = self._links
+        same_ends = np.array_equal(old.tail, new.tail) and np.array_equal(old.head, new.head)
+        if not (same_ends and old.nodes.equals(new.nodes)):
+            self._turns, self._cache = check_turns(self.turns, new), {}
+
+    def _replace_trips(self, trips: Any) -> None:
+        classes = as_classes(trips, 0.0, 0.0)
+        if not isinstance(trips, list | tuple | VehicleClass):
+            if len(self._demands) > 1:
+                raise InputError("this problem has classes: give trips as a list of VehicleClass")
+            old = self._demands[0]
+            banned = self._links.ids.take(old.banned)
+            factors = old.pce, old.toll_factor, old.distance_factor
+            classes = [VehicleClass(old.name, trips, *factors, banned)]
+        zone_count = len(self._zones)
+        self._zones, self._demands = check_classes(classes, self._links, self._zones)
+        if len(self._zones) != zone_count:
+            self._cache = {}

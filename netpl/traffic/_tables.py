@@ -1,0 +1,113 @@
+"""Checks that the tables of links, turns and trips share. Each error names the row and column."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netpl._arrays import Bools, Floats, Ints
+from netpl._errors import InputError, name_some
+
+RowName = Callable[[int], str]
+
+
+def as_table(table: Any, name: str, required: Iterable[str]) -> pd.DataFrame:
+    """Return a private copy of a DataFrame, or of a dict of columns, that has the given columns."""
+    if not isinstance(table, pd.DataFrame | Mapping):
+        raise InputError(f"{name} must be a DataFrame, not {type(table).__name__}")
+    try:
+        copy = pd.DataFrame(table, copy=True)
+    except ValueError as error:
+        raise InputError(f"{name} is not a table: {error}") from error
+    if not copy.columns.is_unique:
+        repeated = copy.columns[copy.columns.duplicated()]
+        raise InputError(f"{name} has more than one column named {name_some(repeated)}")
+    if missing := [column for column in required if column not in copy.columns]:
+        raise InputError(
+            f"{name} has no column {name_some(missing)}; its columns are {name_some(copy.columns)}"
+        )
+    return copy
+
+
+def as_labels(labels: Any) -> pd.Index:
+    """Return ids as a flat index in which a tuple is one id."""
+    if isinstance(labels, pd.MultiIndex):
+        return labels.to_flat_index()
+    if isinstance(labels, pd.Index | pd.Series | np.ndarray):
+        if isinstance(labels.dtype, pd.CategoricalDtype):
+            labels = np.asarray(labels)
+    elif isinstance(labels, str) or not isinstance(labels, Iterable):
+        labels = [labels]
+    else:
+        labels = list(labels)
+    return pd.Index(labels, tupleize_cols=False)
+
+
+def positions(known: pd.Index, labels: Any, role: str, kind: str) -> Ints:
+    """Find each label among the known ids, or say which are not there."""
+    wanted = as_labels(labels)
+    found = known.get_indexer(wanted)
+    if (found < 0).any():
+        raise unknown_ids(known, wanted[found < 0], role, kind)
+    return found.astype(np.int64)
+
+
+def unknown_ids(known: pd.Index, missing: pd.Index, role: str, kind: str) -> InputError:
+    """The error for ids that name nothing. It shows real ids, since 7 and "7" look alike."""
+    return InputError(
+        f"{role}: there is no {kind} {name_some(map(repr, missing.unique().tolist()))} "
+        f"(the {kind}s are {name_some(map(repr, known.tolist()), most=3)})"
+    )
+
+
+def link_positions(link_ids: pd.Index, links: Any, role: str) -> Ints:
+    """Find one link id or several. A tuple that is a link's id counts as one."""
+    if isinstance(links, tuple) and link_ids.get_indexer(as_labels([links]))[0] >= 0:
+        links = [links]
+    return positions(link_ids, links, role, "link")
+
+
+def as_numbers(values: Any, column: str, row_name: RowName) -> Floats:
+    """Return a column as a fresh array of floats, with NaN where a value is missing."""
+    given = np.asarray(values)
+    if given.dtype.kind in "biuf":
+        return given.astype(np.float64)
+    if given.dtype.kind in "mMc":
+        raise InputError(f"{column} must hold plain numbers, not {given.dtype}")
+    numbers = np.full(len(given), np.nan)
+    for row in np.flatnonzero(~pd.isna(given)):
+        try:
+            numbers[row] = float(given[row])
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f"{row_name(row)}: {column} is {given[row]!r}, not a number") from None
+    return numbers
+
+
+def require(good: Bools, values: Any, column: str, wanted: str, row_name: RowName) -> None:
+    """Refuse a column unless every row is good."""
+    if good.all():
+        return
+    bad = np.flatnonzero(~good)
+    others = f" (and {len(bad) - 1:,} more like it)" if len(bad) > 1 else ""
+    raise InputError(
+        f"{row_name(int(bad[0]))}: {column} is {values[bad[0]]}, but must be {wanted}{others}"
+    )
+
+
+def as_amounts(values: Any, column: str, row_name: RowName, *, infinite: bool = False) -> Floats:
+    """Return a column of numbers that are zero or more."""
+    numbers = as_numbers(values, column, row_name)
+    if infinite:
+        require(numbers >= 0, numbers, column, "zero or more", row_name)
+    else:
+        good = (numbers >= 0) & (numbers < np.inf)
+        require(good, numbers, column, "finite, and zero or more", row_name)
+    return numbers
+
+
+def as_amount(value: Any, name: str) -> float:
+    """Return one finite number that is zero or more."""
+    if not isinstance(value, int | float | np.integer | np.floating) or not 0 <= value < np.inf:
+        raise InputError(f"{name} must be a finite number, zero or more, not {value!r}")
+    return float(value)
