@@ -22,6 +22,7 @@ _PACKAGES = (
     "water",
 )
 _HOMES = {
+    "WorkerError": "netpl._workers",
     "Status": "netpl._solution",
     "FlowProblem": "netpl._flow._problem",
     "FlowSolution": "netpl._flow._solution",

@@ -1,0 +1,109 @@
+"""Costs given as the user's own functions."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from netpl._arrays import EPSILON, Floats, Ints
+from netpl._errors import InputError
+from netpl.costs._base import Describe, Group, Term
+
+Vectorised = Callable[[Floats], Any]
+
+# The relative error of a function's value is taken to be at most this.
+VALUE_NOISE = 8 * EPSILON
+# A difference of values this much smaller than the values has lost half its digits.
+CANCELLED = 1e-7
+
+
+def check_functions(owner: str, value: object, **optional: object) -> None:
+    """Refuse arguments that should be functions and are not."""
+    for name, function in {"value": value, **optional}.items():
+        if not callable(function) and (name == "value" or function is not None):
+            raise InputError(f"{owner}: {name} must be a function, not {function!r}")
+
+
+class Custom(Term):
+    """A convex function of your own, with its derivatives if you have them.
+
+    Each function is given the flows of all the arcs that share it, as an array in arc order, and
+    returns a number for each. It is called only within the arcs' bounds. The proof uses `value`
+    alone; Newton steps need all three.
+    """
+
+    def __init__(
+        self,
+        value: Vectorised,
+        slope: Vectorised | None = None,
+        curvature: Vectorised | None = None,
+    ) -> None:
+        check_functions("Custom", value, slope=slope, curvature=curvature)
+        self._functions = {"value": value, "slope": slope, "curvature": curvature}
+
+    def __repr__(self) -> str:
+        return f"Custom({getattr(self._functions['value'], '__name__', '…')})"
+
+    @property
+    def _kind(self) -> Hashable:
+        return tuple(map(id, self._functions.values()))
+
+    @classmethod
+    def _pack(cls, terms: Sequence[Self], arcs: Ints, describe: Describe) -> Group:
+        return CustomGroup(arcs, terms[0]._functions, describe(arcs[0]) if len(arcs) else "cost")
+
+
+@dataclass
+class CustomGroup(Group):
+    arcs: Ints
+    functions: dict[str, Vectorised | None]
+    place: str
+    is_black_box = True
+
+    def add(self, quantity: str, flow: Floats, out: Floats) -> None:
+        with np.errstate(all="ignore"):
+            out[self.arcs] += self._call(quantity, flow[self.arcs])
+
+    def add_secant(self, flow: Floats, width: Floats, out: Floats) -> None:
+        with np.errstate(all="ignore"):
+            out[self.arcs] += self._secant(flow[self.arcs], width[self.arcs])
+
+    def roughness(self, lower: Floats, upper: Floats) -> tuple[int, str] | None:
+        missing = " or ".join(name for name, given in self.functions.items() if given is None)
+        return (self.arcs[0], f"its Custom cost has no {missing}") if missing else None
+
+    def has(self, quantity: str) -> bool:
+        return self.functions.get(quantity) is not None
+
+    def _secant(self, start: Floats, width: Floats) -> Floats:
+        end = start + width
+        here, there = self._call("value", start), self._call("value", end)
+        run = end - start
+        secant = np.where(run == 0, 0.0, (there - here) / run)
+        size = np.abs(here) + np.abs(there)
+        has_cancelled = np.abs(there - here) <= CANCELLED * size
+        if not self.has("slope") or not has_cancelled.any():
+            return secant
+        left, middle, right = (self._call("slope", x) for x in (start, start + run / 2, end))
+        simpson = (left + 4 * middle + right) / 6
+        # A slope that the values contradict is wrong, or has crossed a kink.
+        agrees = np.abs(simpson * run - (there - here)) <= VALUE_NOISE * size
+        return np.where(has_cancelled & agrees, simpson, secant)
+
+    def _call(self, quantity: str, flow: Floats) -> Floats:
+        function = self.functions.get(quantity)
+        if function is None:
+            raise InputError(f"{self.place}: its Custom cost has no {quantity}")
+        result = function(flow.copy())
+        try:
+            values = np.asarray(result, dtype=np.float64)
+            # A constant derivative may be one number; one value for many arcs is their sum.
+            if quantity == "value" and values.size != flow.size:
+                raise ValueError
+            return np.broadcast_to(values, flow.shape)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{self.place}: Custom {quantity} must return a number for each of the "
+                f"{flow.size} flows it is given, not {result!r}"
+            ) from None
