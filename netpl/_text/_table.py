@@ -3,7 +3,7 @@
 import itertools
 import math
 import warnings
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +12,15 @@ from numpy.typing import NDArray
 
 from netpl._arrays import Bools, Floats, Ints
 from netpl._errors import InputError, name_some
-from netpl._text._decode import Decoded, PathLike, as_path, read_decoded
+from netpl._text._decode import PathLike, as_path, read_decoded
 from netpl._text._rows import (
     Header,
     column_key,
-    column_unit,
     data_rows,
     find_header,
     possible_headers,
 )
-from netpl._text._values import Label, parse_label, quote, readings
+from netpl._text._values import Label, parse_label, quote, readings, spelling
 
 # A column's name in the code, and the other titles that it goes by.
 Columns = Mapping[str, Sequence[str]]
@@ -40,17 +39,24 @@ class Table:
     A column is asked for by its name in `columns`, or by its position.
     """
 
-    def __init__(self, path: Path, decoded: Decoded, header: Header, columns: Columns) -> None:
+    def __init__(
+        self,
+        path: Path,
+        header: Header,
+        rows: Iterator[tuple[int, list[str]]],
+        columns: Columns,
+        guessed_encoding: bool = False,
+    ) -> None:
         self.path = path
         self.header = header
-        self.lines, self._cells = _collect(data_rows(decoded.text, header, path), header)
-        self._guessed_encoding = decoded.guessed
+        self.lines, self._cells = _collect(rows, header)
+        self._guessed_encoding = guessed_encoding
         self._positions: dict[str, int] = {}
         self._marks: set[str] | None = None
         for name, found in _match_columns(header, columns).items():
             if len(found) > 1:
                 titles = " and ".join(quote(header.cells[position]) for position in found)
-                raise InputError(f"{path}, line {header.line}: {titles} both give {name}. Keep one")
+                raise self.error_in_header(f"{titles} both give {name}. Keep one")
             self._positions[name] = found[0]
 
     def __len__(self) -> int:
@@ -64,9 +70,9 @@ class Table:
         """The number of columns."""
         return self._cells.shape[1]
 
-    def unit(self, name: str) -> str:
-        """The unit in a column's title, or ""."""
-        return column_unit(self.header.cells[self._positions[name]]) if name in self else ""
+    def title(self, name: str) -> str:
+        """A column's title as the file has it, or ""."""
+        return self.header.cells[self._positions[name]] if name in self else ""
 
     def error(self, row: int, column: str | int, cause: str) -> InputError:
         """An error about one cell."""
@@ -74,10 +80,14 @@ class Table:
         title = column if position is None else self.header.cells[position] or position + 1
         return InputError(f"{self.path}, line {self.lines[row]}, field {quote(title)}: {cause}")
 
+    def error_in_header(self, cause: str) -> InputError:
+        """An error about the table's columns."""
+        return InputError(f"{self.path}, line {self.header.line}: {cause}")
+
     def refuse(self, wrong: Bools, column: str | int, cause: str) -> None:
         """Raise for the first of the wrong rows, if any. "{}" in `cause` stands for its cell."""
         if len(rows := np.flatnonzero(wrong)):
-            more = f" (also on line {name_some(self.lines[rows[1:]], 4)})" if len(rows) > 1 else ""
+            more = f" (also line {name_some(self.lines[rows[1:]], 3)})" if len(rows) > 1 else ""
             cell = quote(self.texts(column)[rows[0]])
             raise self.error(rows[0], column, cause.replace("{}", cell) + more)
 
@@ -178,11 +188,9 @@ class Table:
             return None
         point = np.strings.find(cells, ".")
         like_thousands = (point > 0) & (np.strings.str_len(cells) - point == 4) & (abs(values) >= 1)
-        in_doubt = like_thousands.any() and (self.header.delimiter == ";" or self._has_commas())
-        return None if in_doubt else values
-
-    def _has_commas(self) -> bool:
-        return self.header.delimiter != "," and "," in self._table_marks()
+        if like_thousands.any() and (self.header.delimiter == ";" or "," in self._table_marks()):
+            return None
+        return values
 
     def _local_numbers(self, column: str | int, given: Bools) -> Floats:
         """Read decimal commas and grouped thousands. 1,234 and 1.234 go by the cells around."""
@@ -206,11 +214,14 @@ class Table:
         return np.array([values[cell] for cell in cells[given].tolist()], np.float64)
 
     def _table_marks(self) -> set[str]:
-        """The decimal marks that any cell of the table can only be read with."""
+        """The decimal marks that some cell of a known column can only be read with."""
         if self._marks is None:
             self._marks = set()
+            known = self._cells[:, list(self._positions.values()) or slice(None)]
             for mark in ".,":
-                cells = self._cells[np.strings.find(self._cells, mark) >= 0]
+                cells = known[
+                    (np.strings.find(known, mark) >= 0) & (np.strings.str_len(known) < 32)
+                ]
                 if any(list(readings(cell)) == [mark] and cell.count(mark) == 1 for cell in cells):
                     self._marks.add(mark)
         return self._marks
@@ -223,7 +234,7 @@ def read_table(
     path = as_path(path)
     decoded = read_decoded(path, encoding)
     if header := header_with(decoded.text, columns, required):
-        return Table(path, decoded, header, columns)
+        return Table(path, header, data_rows(decoded.text, header, path), columns, decoded.guessed)
     headers = list(possible_headers(decoded.text))
     if not headers:
         raise InputError(
@@ -245,12 +256,7 @@ def header_with(text: str, columns: Columns, required: Collection[str]) -> Heade
 
 def lookalike_hint(label: Label, known: Iterable[Any]) -> str:
     """Point out an id that differs only as spreadsheets and typists change them."""
-
-    def reduced(other: Any) -> str:
-        return str(other).casefold().lstrip("0")
-
-    wanted = reduced(label)
-    twin = next((other for other in known if reduced(other) == wanted), None)
+    twin = next((other for other in known if spelling(other) == spelling(label)), None)
     return "" if twin is None else f", though {quote(twin)} is"
 
 
@@ -266,7 +272,7 @@ def _match_columns(header: Header, columns: Columns) -> dict[str, list[int]]:
     return matches
 
 
-def _collect(rows: Iterable[tuple[int, list[str]]], header: Header) -> tuple[Ints, NDArray[Any]]:
+def _collect(rows: Iterator[tuple[int, list[str]]], header: Header) -> tuple[Ints, NDArray[Any]]:
     """Pack rows a chunk at a time: Python's strings take five times the memory."""
     width = max(position for position, cell in enumerate(header.cells, 1) if cell)
     lines, cells = [np.empty(0, np.int64)], [np.empty((0, width), _TEXT)]

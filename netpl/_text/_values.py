@@ -59,6 +59,11 @@ def parse_label(text: str) -> Label:
     return unicodedata.normalize("NFC", text)
 
 
+def spelling(label: object) -> str:
+    """What is left of an id when letter case and leading zeros are lost."""
+    return str(label).casefold().lstrip("0")
+
+
 def quote(text: object, most: int = 40) -> str:
     """Show a piece of a user's file in a message, shortened and without control characters."""
     shown = repr(text)

@@ -7,6 +7,8 @@ _HOMES = {
     "TrafficProblem": "netpl.traffic._problem",
     "TrafficSolution": "netpl.traffic._solution",
     "VehicleClass": "netpl.traffic._demand",
+    "read_tntp": "netpl.traffic._formats._tntp",
+    "read_trips": "netpl.traffic._formats._trips",
 }
 
 __all__ = [
@@ -14,6 +16,8 @@ __all__ = [
     "TrafficProblem",
     "TrafficSolution",
     "VehicleClass",
+    "read_tntp",
+    "read_trips",
 ]
 
 __getattr__, __dir__ = lazy_names(__name__, _HOMES)

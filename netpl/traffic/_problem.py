@@ -21,6 +21,7 @@ from netpl.traffic._demand import (
     pair_table,
     scaled,
 )
+from netpl.traffic._formats._source import Source
 from netpl.traffic._links import check_coordinates, check_links, check_turns, edit_links
 from netpl.traffic._tables import as_amount, as_labels, link_positions, unknown_ids
 
@@ -65,6 +66,7 @@ class TrafficProblem:
         self._notes = (notes,) if isinstance(notes, str) else tuple(map(str, notes))
         # What a solve works out from the network's shape alone; variants of one shape share it.
         self._cache: dict[str, Any] = {}
+        self._source = Source()  # Readers replace it.
 
     @classmethod
     def from_networkx(cls, graph: Any, trips: Any, **options: Any) -> TrafficProblem:

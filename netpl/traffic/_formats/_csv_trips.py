@@ -1,0 +1,129 @@
+"""Trips in CSV: a row per pair (long), or a row per origin and a column per destination."""
+
+import warnings
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netpl._arrays import Floats
+from netpl._errors import InputError, name_some
+from netpl._text._decode import read_decoded
+from netpl._text._rows import Header, column_key, data_rows, possible_headers
+from netpl._text._table import Table, header_with, lookalike_hint
+from netpl._text._values import parse_label, quote, readings
+from netpl.traffic._formats._trip_table import A_ZONE, TripTable, trip_table
+
+_ENDS = {
+    "origin": (
+        *("o", "orig", "from", "o_zone_id", "o_zone", "origin_zone", "from_zone", "from_zone_id"),
+        *("orig_taz", "o_taz", "origin_id", "o_node_id", "from_node", "from_node_id"),
+    ),
+    "destination": (
+        *("d", "dest", "to", "d_zone_id", "d_zone", "destination_zone", "to_zone", "to_zone_id"),
+        *("dest_taz", "d_taz", "destination_id", "d_node_id", "to_node", "to_node_id"),
+    ),
+}
+_AMOUNTS = ("volume", "total", "demand", "flow", "value")
+
+
+def read_csv_trips(
+    path: Path, known: Collection[Any] | None, column: str | None, encoding: str | None
+) -> TripTable:
+    """Read either form. `column` names the trips in a long table that has several columns."""
+    text, _, guessed = read_decoded(path, encoding)
+    if header := header_with(text, _ENDS, _ENDS):
+        amounts = {column: ()} if column else {"trips": _AMOUNTS}
+        table = Table(path, header, data_rows(text, header, path), {**_ENDS, **amounts}, guessed)
+        return _read_long(table, column or "trips", known)
+    if column is None and (header := _square_header(text)):
+        return _read_square(Table(path, header, data_rows(text, header, path), {}, guessed), known)
+    raise _neither_form(path)
+
+
+def _neither_form(path: Path) -> InputError:
+    return InputError(
+        f"{path}: expected the columns origin, destination and trips, "
+        "or a matrix with zones in its first row and first column"
+    )
+
+
+def _read_long(table: Table, column: str, known: Collection[Any] | None) -> TripTable:
+    if column not in table:
+        raise table.error_in_header(
+            f"no column {column!r} among {name_some(map(quote, table.header.cells))}. "
+            "Name the one with the trips as the matrix to read"
+        )
+    if not len(table):
+        raise table.error_in_header("there are no trips below the header")
+    trips = table.numbers(column, signed=False)
+    origin, destination = (_as_index(table.labels(end)) for end in _ENDS)
+    zones = origin.unique().append(destination.unique()).unique().tolist()
+    if known is not None and (unknown := [zone for zone in zones if zone not in known]):
+        for end, labels in zip(_ENDS, (origin, destination), strict=True):
+            if (wrong := labels.isin(unknown) & (trips > 0)).any():
+                hint = lookalike_hint(labels[np.argmax(wrong)], known)
+                table.refuse(wrong, end, "{} is not " + A_ZONE + hint)
+        zones = [zone for zone in zones if zone in known]
+    if (repeats := pd.MultiIndex.from_arrays([origin, destination]).duplicated()).any():
+        cause = f"{repeats.sum():,} rows repeat a pair, such as this one. Their trips are added"
+        warnings.warn(str(table.error(int(np.argmax(repeats)), "origin", cause)), stacklevel=5)
+    title = column_key(table.title("origin"))
+    ends = next((kind for kind in ("zone", "node") if kind in title), None)
+    used = trips > 0
+    return trip_table(origin[used], destination[used], trips[used], zones, ends)
+
+
+def _square_header(text: str) -> Header | None:
+    """The first line that is filled after its corner and is as wide as the row below it."""
+    lines = list(possible_headers(text))
+    for header in lines:
+        last = max((n for n, cell in enumerate(header.cells) if cell), default=0)
+        below = (row for row in lines if row.line > header.line and any(row.cells))
+        row = next((row for row in below if row.delimiter == header.delimiter), None)
+        if last and all(header.cells[1:last]) and row and len(row.cells) == len(header.cells):
+            return header
+    return None
+
+
+def _read_square(table: Table, known: Collection[Any] | None) -> TripTable:
+    origins = table.labels(0)
+    corner, *titles = table.header.cells[: table.width]
+    destinations = _as_index([parse_label(title) for title in titles])
+    # A long table whose header is missing or unknown must not pass for a matrix.
+    is_square = set(origins) == set(destinations)
+    if corner and not is_square and (readings(corner) or not set(origins) & set(destinations)):
+        raise _neither_form(table.path)
+    table.index(0)
+    if not destinations.is_unique:
+        repeated = name_some(map(quote, destinations[destinations.duplicated()].tolist()))
+        raise table.error_in_header(f"zone {repeated} heads more than one column")
+    matrix = np.column_stack([_amounts(table, column) for column in range(1, table.width)])
+    if known is not None:
+        is_unknown = np.array([origin not in known for origin in origins], np.bool_)
+        table.refuse(is_unknown & matrix.any(axis=1), 0, "{} is not " + A_ZONE)
+        for zone, has_trips in zip(destinations, matrix.any(axis=0), strict=True):
+            if has_trips and zone not in known:
+                hint = lookalike_hint(zone, known)
+                raise table.error_in_header(f"{quote(zone)} is not {A_ZONE}{hint}")
+    if not is_square and origins == destinations[: len(origins)].tolist():
+        counts = f"{len(origins):,} rows for {len(destinations):,} columns"
+        warnings.warn(f"{table.path}: only {counts}. Is the file cut off?", stacklevel=5)
+    zones = [z for z in dict.fromkeys([*origins, *destinations]) if known is None or z in known]
+    row, column = np.nonzero(matrix)
+    return trip_table(_as_index(origins)[row], destinations[column], matrix[row, column], zones)
+
+
+def _amounts(table: Table, column: int) -> Floats:
+    """A matrix may leave zeros out, but NA marks trips that are unknown."""
+    values = table.numbers(column, np.nan, signed=False)
+    if (blank := np.isnan(values)).any():
+        cells = table.texts(column)
+        table.refuse(blank & (cells != "") & (cells != "-"), column, "{} is not a number")
+    return np.nan_to_num(values)
+
+
+def _as_index(labels: list[Any]) -> pd.Index:
+    return pd.Index(labels, tupleize_cols=False)

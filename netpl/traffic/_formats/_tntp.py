@@ -1,0 +1,134 @@
+"""Networks in the TNTP format of the Transportation Networks for Research collection."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netpl._arrays import Floats, Ints
+from netpl._errors import InputError
+from netpl._text._decode import PathLike, as_path
+from netpl._text._table import Table
+from netpl.traffic._formats._source import Source
+from netpl.traffic._formats._tntp_text import TntpFile, open_tntp, read_rows
+from netpl.traffic._formats._trips import load_trips
+from netpl.traffic._problem import TrafficProblem
+
+# In the standard order. The first seven are never absent.
+_LINK_COLUMNS = {
+    "from_node": ("init_node", "init", "tail", "tail_node", "from", "a_node"),
+    "to_node": ("term_node", "term", "head", "head_node", "to", "b_node"),
+    "capacity": ("total_capacity", "cap"),
+    "length": ("distance",),
+    "free_flow_time": ("fft", "fftt", "ftime"),
+    "alpha": ("b",),
+    "beta": ("power",),
+    "speed": ("speed_limit", "ff_speed"),
+    "toll": (),
+    "link_type": ("type",),
+    "critical_speed": (),
+    "lanes": (),
+}
+_NODE_COLUMNS = {"node": ("id", "node_id"), "x": ("x_coord",), "y": ("y_coord",)}
+
+# A larger count is not believed, and the trips alone name the zones.
+_MOST_STATED_ZONES = 100_000
+
+
+def read_tntp(
+    net: PathLike,
+    trips: Any,
+    nodes: PathLike | None = None,
+    toll_factor: float | None = None,
+    distance_factor: float | None = None,
+    *,
+    matrix: str | None = None,
+    lookup: str | None = None,
+    encoding: str | None = None,
+) -> TrafficProblem:
+    """Read a TNTP network. Its links get the ids 1, 2, … in the file's order.
+
+    `trips` is a TNTP, CSV or OMX file (see `read_trips` for `matrix` and `lookup`), or anything
+    that `TrafficProblem` takes. `nodes` is the file of coordinates. The factors override the
+    tags <TOLL FACTOR> and <DISTANCE FACTOR>, and are zero without either.
+    """
+    file = open_tntp(net, encoding)
+    links = _read_links(file)
+    node_ids = np.union1d(links["from_node"], links["to_node"])
+    zone_count = int(file.number("NUMBER OF ZONES", whole=True) or 0)
+    zone_count = zone_count if zone_count <= _MOST_STATED_ZONES else 0
+    zones = node_ids[(node_ids >= 1) & (node_ids <= zone_count)].tolist()
+    paths = [file.path, *([] if nodes is None else [as_path(nodes)])]
+    if isinstance(trips, str | os.PathLike):
+        paths.append(as_path(trips))
+        known = {*node_ids.tolist(), *range(1, zone_count + 1)}
+        trips, named, _ = load_trips(paths[-1], known, matrix, lookup, encoding)
+        zones = sorted({*zones, *named})
+    if not isinstance(trips, list | tuple):  # Classes have factors of their own.
+        toll_factor = file.number("TOLL FACTOR") if toll_factor is None else toll_factor
+        if distance_factor is None:
+            distance_factor = file.number("DISTANCE FACTOR")
+    problem = TrafficProblem(
+        links,
+        trips,
+        no_through=node_ids[node_ids < (file.number("FIRST THRU NODE", whole=True) or 0)],
+        toll_factor=toll_factor or 0.0,
+        distance_factor=distance_factor or 0.0,
+        zones=zones,
+        coordinates=None if nodes is None else _read_coordinates(open_tntp(nodes, encoding)),
+    )
+    problem._source = Source(tuple(path.absolute() for path in paths))
+    return problem
+
+
+def _read_links(file: TntpFile) -> pd.DataFrame:
+    if "totalodflow" in file.tags and "numberoflinks" not in file.tags:
+        raise InputError(f"{file.path}: this file holds trips, where the network is expected")
+    table = read_rows(file, _LINK_COLUMNS, list(_LINK_COLUMNS)[:10], needed=7)
+    stated = file.number("NUMBER OF LINKS", whole=True)
+    if stated is not None and stated != len(table):
+        raise InputError(
+            f"{file.path}, line {table.lines[-1]}: <NUMBER OF LINKS> is {stated:,.0f}, but there "
+            f"are {len(table):,}" + (". The file is cut off" if len(table) < stated else "")
+        )
+    faults: list[str] = []
+
+    def gather(check: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        """Run a check, and keep its error so that one message names every cause."""
+        try:
+            return check(*arguments, **options)
+        except InputError as error:
+            faults.append(str(error))
+            return np.ones(len(table))
+
+    columns = {name: gather(_ids, table, name) for name in ("from_node", "to_node")}
+    for name in ("free_flow_time", "capacity", "alpha", "beta", "length"):
+        gather(table.refuse, table.blank(name), name, "the field is empty")
+        columns[name] = gather(table.numbers, name, 1.0, signed=False, infinite=name == "capacity")
+    columns["toll"] = gather(table.numbers, "toll", 0.0, signed=False)
+    is_jammed = (columns["capacity"] == 0) & _depends_on_flow(columns)
+    gather(table.refuse, is_jammed, "capacity", "must be above zero, unless B or the power is 0")
+    if faults:
+        raise InputError("\n".join(faults))
+    if "link_type" in table:
+        columns["link_type"] = table.labels("link_type", optional=True)
+    return pd.DataFrame(columns, index=pd.RangeIndex(1, len(table) + 1, name="link"))
+
+
+def _depends_on_flow(columns: dict[str, Floats]) -> Any:
+    return (columns["alpha"] > 0) & (columns["beta"] > 0) & (columns["free_flow_time"] > 0)
+
+
+def _ids(table: Table, column: str) -> Ints:
+    ids = table.numbers(column, signed=False)
+    table.refuse((ids % 1 != 0) | (ids >= 2**53), column, "{} must be a whole number below 2^53")
+    return ids.astype(np.int64)
+
+
+def _read_coordinates(file: TntpFile) -> pd.DataFrame:
+    table = read_rows(file, _NODE_COLUMNS, list(_NODE_COLUMNS), needed=3)
+    nodes = pd.Index(_ids(table, "node"))
+    table.refuse(nodes.duplicated(), "node", "{} is listed twice")
+    return pd.DataFrame({axis: table.numbers(axis) for axis in "xy"}, index=nodes)

@@ -1,0 +1,159 @@
+"""What all TNTP files share: metadata tags, comments, and rows under a header comment."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from netpl._errors import InputError
+from netpl._text._decode import PathLike, as_path, read_text
+from netpl._text._rows import Header, column_key
+from netpl._text._table import Columns, Table
+from netpl._text._values import readings
+
+_TAG = re.compile(r"^[^\S\n]*<([^<>\n]{1,80})>(.*)", re.MULTILINE)
+_END = "endofmetadata"
+_MOST_METADATA = 2**16
+_UNITS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_LONGEST_TITLE = 3  # Words, as in "free flow time".
+
+
+class TntpFile(NamedTuple):
+    """A file's tags, each with its line and text, and the body below them."""
+
+    path: Path
+    tags: dict[str, list[tuple[int, str]]]
+    body: str
+    first_line: int
+
+    def number(self, tag: str, *, whole: bool = False) -> float | None:
+        """The value of a tag, or None if the file lacks it."""
+        values = set()
+        for line, text in self.tags.get(column_key(tag), []):
+            found = readings(re.split("[~;]", text)[0])
+            value = found.get(".", found.get(",", -1.0))
+            if not 0 <= value < 1e30 or (whole and value % 1) or _is_ambiguous(text, whole):
+                wanted = "a whole number" if whole else "a plain number"
+                raise InputError(f"{self.path}, line {line}: <{tag}> must be {wanted}, 0 or more")
+            values.add(value)
+            if len(values) > 1:
+                raise InputError(f"{self.path}, line {line}: <{tag}> is given twice")
+        return values.pop() if values else None
+
+
+def open_tntp(path: PathLike, encoding: str | None) -> TntpFile:
+    """Read a file and part its metadata from its body."""
+    path = as_path(path)
+    text = read_text(path, encoding)
+    tags: dict[str, list[tuple[int, str]]] = {}
+    line, position, end = 1, 0, 0
+    for tag in _TAG.finditer(text, 0, _MOST_METADATA):
+        line += text.count("\n", position, tag.start())
+        position, end = tag.start(), tag.end()
+        tags.setdefault(column_key(tag[1]), []).append((line, tag[2].strip()))
+        if _END in tags:
+            # Other text after the tag is a remark, but a row there must not be lost.
+            is_data = re.match(r"\s*(origin\s+)?\d", tag[2], re.IGNORECASE)
+            end = tag.start(2) if is_data else end
+            break
+    return TntpFile(path, tags, text[end:], line)
+
+
+def read_rows(file: TntpFile, columns: Columns, standard: Sequence[str], needed: int) -> Table:
+    """The body as a table.
+
+    The last remark above the rows that names known columns is the header. Without one the
+    columns are the `standard` ones, of which the first `needed` are never absent.
+    """
+    lines = file.body.split("\n")
+    first = next((n for n, line in enumerate(lines) if _is_row(line)), None)
+    if first is None:
+        raise InputError(f"{file.path}: there are no rows of numbers")
+    remarks = [*file.tags.get("originalheader", []), *file.tags.get(_END, [])]
+    remarks += enumerate(lines[:first], file.first_line)
+    header = _header(remarks, columns, standard[:needed])
+    rows = [(n, line.partition("~")[0]) for n, line in enumerate(lines, file.first_line)][first:]
+    rows = [(n, line) for n, line in rows if line.strip("; \t\xa0")]
+    widths = {len(_words(line)) for _, line in rows}
+    if header is None:
+        width = max(needed, len(_words(rows[0][1])))
+        titles = [*standard, *(f"column {n + 1}" for n in range(len(standard), width))][:width]
+        header = Header(file.first_line, "\t", titles)
+    elif len(widths) == 1 and needed <= min(widths) < len(header.cells) and not _has_gap(rows):
+        header = header._replace(cells=header.cells[: min(widths)])
+    return Table(file.path, header, _split_rows(rows, len(header.cells), file.path), columns)
+
+
+def _is_ambiguous(text: str, whole: bool) -> bool:
+    return not whole and "," in text and len(set(readings(text).values())) > 1
+
+
+def _is_row(line: str) -> bool:
+    words = _words(line.partition("~")[0])
+    return len(words) > 1 and 2 * sum(bool(readings(word)) for word in words[:12]) > len(words[:12])
+
+
+def _words(line: str) -> list[str]:
+    return line.replace(";", " ").split()
+
+
+def _tab_fields(line: str) -> list[str]:
+    return line.replace(";", "\t").strip().split("\t")
+
+
+def _has_gap(rows: list[tuple[int, str]]) -> bool:
+    """Whether rows that are all short may be so because of an empty field."""
+    return not all(field.strip() for field in _tab_fields(rows[0][1]))
+
+
+def _split_rows(
+    rows: list[tuple[int, str]], width: int, path: Path
+) -> Iterator[tuple[int, list[str]]]:
+    for number, line in rows:
+        cells = _words(line)
+        if len(cells) < width == len(fields := _tab_fields(line)):
+            cells = fields  # Tabs show which field is empty. Blanks would shift the rest.
+        if len(cells) != width:
+            hint = ". Is the file cut off?" if number == rows[-1][0] and len(cells) < width else ""
+            raise InputError(f"{path}, line {number}: {len(cells)} fields, not {width}{hint}")
+        yield number, cells
+
+
+def _header(
+    remarks: list[tuple[int, str]], columns: Columns, needed: Sequence[str]
+) -> Header | None:
+    names = {column_key(title): name for name in columns for title in (name, *columns[name])}
+    for line, remark in reversed(remarks):
+        titles = _titles(remark[:1000], names)
+        found = [names.get(column_key(title)) for title in titles]
+        if len(titles) < len(needed) or 2 * len({*found} & {*needed}) <= len(needed):
+            continue
+        # An unknown title in the place of a column that must be there is that column.
+        for position, name in enumerate(needed):
+            if name not in found and found[position] is None:
+                titles[position] = found[position] = name
+        if {*needed} <= {*found}:
+            return Header(line, "\t", titles)
+    return None
+
+
+def _titles(remark: str, names: dict[str, str]) -> list[str]:
+    """Split a header at tabs, and at blanks other than those within a known title."""
+    fields = [field.split() for field in re.split(r"[\t;~]", _UNITS.sub("", remark))]
+    fields = [words for words in fields if column_key("".join(words))]
+    titles = []
+    for words in fields:
+        joined = _join_known(words, names)
+        is_one_title = len(fields) > 1 and not all(column_key(title) in names for title in joined)
+        titles += [" ".join(words)] if is_one_title else joined
+    return titles
+
+
+def _join_known(words: list[str], names: dict[str, str]) -> list[str]:
+    titles = []
+    while words:
+        lengths = range(_LONGEST_TITLE, 1, -1)
+        length = next((n for n in lengths if column_key("".join(words[:n])) in names), 1)
+        titles.append(" ".join(words[:length]))
+        words = words[length:]
+    return titles
