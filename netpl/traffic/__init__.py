@@ -7,6 +7,7 @@ _HOMES = {
     "TrafficProblem": "netpl.traffic._problem",
     "TrafficSolution": "netpl.traffic._solution",
     "VehicleClass": "netpl.traffic._demand",
+    "read_gmns": "netpl.traffic._formats._gmns",
     "read_tntp": "netpl.traffic._formats._tntp",
     "read_trips": "netpl.traffic._formats._trips",
 }
@@ -16,6 +17,7 @@ __all__ = [
     "TrafficProblem",
     "TrafficSolution",
     "VehicleClass",
+    "read_gmns",
     "read_tntp",
     "read_trips",
 ]

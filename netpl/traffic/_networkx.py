@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from netpl._errors import InputError
+from netpl.traffic._formats._osm import complete_edges, is_street_graph
 from netpl.traffic._links import DEFAULT_ALPHA, DEFAULT_BETA, FUNCTIONS
 from netpl.traffic._tables import as_labels
 
@@ -23,13 +24,16 @@ def read_graph(graph: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
     )
     if not edges:
         raise InputError("the graph has no edges")
+    notes: list[str] = []
+    if is_street_graph(graph):
+        edges, notes = complete_edges(edges, graph.is_directed())
     named = set().union(*(edge[-1] for edge in edges))
     rows = [
         {**_defaults(edge[-1], named), **edge[-1], "from_node": edge[0], "to_node": edge[1]}
         for edge in edges
     ]
     links = pd.DataFrame(rows, index=as_labels([edge[:-1] for edge in edges]))
-    return links, {"coordinates": _read_coordinates(graph)}
+    return links, {"coordinates": _read_coordinates(graph), "notes": notes}
 
 
 def _defaults(attributes: dict[str, Any], named: set[str]) -> dict[str, Any]:

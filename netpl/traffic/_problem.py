@@ -73,12 +73,15 @@ class TrafficProblem:
         """Make a problem of a graph whose edge attributes are named like the link columns.
 
         Link ids are (u, v), or (u, v, key) in a multigraph. An undirected edge is a link each way.
-        `options` are those of the constructor.
+        An OSMnx graph needs no preparing: times in minutes and capacities come from its tags, and
+        `notes` count the defaults used. `options` are those of the constructor.
         """
         from netpl.traffic._networkx import read_graph
 
         links, found = read_graph(graph)
-        return cls(links, trips, **{**found, **options})
+        problem = cls(links, trips, **{**found, **options})
+        problem._source = Source(crs=str(graph.graph["crs"]) if "crs" in graph.graph else None)
+        return problem
 
     @property
     def links(self) -> pd.DataFrame:

@@ -57,7 +57,7 @@ def write_omx(
     if not len(zones):
         raise InputError(f"{path}: there are no zones to write")
     if zones.dtype.kind in "iu":
-        fits = 0 <= zones.min() and zones.max() < 2**31
+        fits = zones.min() >= 0 and zones.max() < 2**31
         labels = zones.to_numpy(np.int32 if fits else np.int64)
     else:
         labels = np.array([str(zone).encode() for zone in zones])

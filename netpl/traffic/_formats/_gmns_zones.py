@@ -1,0 +1,54 @@
+"""Where the trips of a GMNS zone start and end."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from netpl._errors import InputError
+from netpl._text._table import Table
+
+
+class Zones(NamedTuple):
+    """The node that stands for each zone, and the links that join new nodes to the roads."""
+
+    node: dict[Any, Any]
+    connectors: pd.DataFrame | None
+
+
+def centroids(nodes: Table) -> list[Any]:
+    """The nodes whose `node_type` is centroid."""
+    is_centroid = np.strings.lower(nodes.texts("node_type")) == "centroid"
+    return [node for node, flag in zip(nodes.labels("node_id"), is_centroid, strict=True) if flag]
+
+
+def zone_members(nodes: Table) -> dict[Any, list[Any]]:
+    """Each zone's centroids, or all its nodes if it has none."""
+    members = defaultdict(list)
+    zones = nodes.labels("zone_id", optional=True)
+    for node, zone in zip(nodes.labels("node_id"), zones, strict=True):
+        if zone is not None:
+            members[zone].append(node)
+    marked = set(centroids(nodes))
+    return {zone: [n for n in own if n in marked] or own for zone, own in members.items()}
+
+
+def place_zones(members: dict[Any, list[Any]], taken: Collection[Any]) -> Zones:
+    """A zone of one node is that node. A larger one gets a node of its own, with free links."""
+    node, rows = {}, {}
+    for zone, own in members.items():
+        node[zone] = own[0] if len(own) == 1 else f"zone {zone}"
+        if len(own) == 1:
+            continue
+        if node[zone] in taken:
+            raise InputError(f"the node id {node[zone]!r} is needed for the zone of that number")
+        for member in own:
+            rows[f"{node[zone]} to {member}"] = node[zone], member
+            rows[f"{member} to {node[zone]}"] = member, node[zone]
+    if not rows:
+        return Zones(node, None)
+    connectors = pd.DataFrame(list(rows.values()), list(rows), ["from_node", "to_node"])
+    free = dict.fromkeys(("free_flow_time", "alpha", "beta", "length", "toll"), 0.0)
+    return Zones(node, connectors.assign(**free, capacity=np.inf, closed=False))

@@ -1,0 +1,77 @@
+"""A solution's flows and skims in the formats that its problem may have come in."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from netpl._errors import InputError
+from netpl._text._decode import PathLike, as_path
+from netpl._text._write import write_table, write_text
+from netpl.traffic._formats._omx import write_omx
+
+if TYPE_CHECKING:
+    from netpl.traffic._solution import TrafficSolution
+
+SKIMS = ("cost", "time", "distance", "toll")
+SKIM_SUFFIXES = (".omx", ".csv")
+
+_GMNS_NAMES = {
+    "from_node": "from_node_id",
+    "to_node": "to_node_id",
+    "flow": "volume",
+    "time": "travel_time",
+    "volume_capacity": "voc",
+}
+
+
+def write_tntp(solution: TrafficSolution, path: PathLike) -> None:
+    """Write From, To, Volume and Cost, a line per link, with every digit."""
+    links = solution.links
+    ends = [links[end].astype(str).tolist() for end in ("from_node", "to_node")]
+    if odd := next((node for nodes in ends for node in nodes if not node.isdigit()), None):
+        raise InputError(f"{path}: TNTP needs nodes that are whole numbers, not {odd!r}")
+    rows = zip(*ends, links["flow"].tolist(), links["cost"].tolist(), strict=True)
+    lines = [f"{tail}\t{head}\t{flow!r}\t{cost!r}\n" for tail, head, flow, cost in rows]
+    write_text(path, "From\tTo\tVolume\tCost\n" + "".join(lines), solution.problem._source.paths)
+
+
+def write_gmns(solution: TrafficSolution, path: PathLike) -> None:
+    """Write the table of links under the names that GMNS tools use."""
+    links = solution.links.rename(columns=_GMNS_NAMES).rename_axis("link_id")
+    write_table(path, links, solution.problem._source.paths)
+
+
+def write_skims(solution: TrafficSolution, path: PathLike, what: Iterable[str] | None) -> None:
+    """Write skims as OMX matrices, or as CSV with a row per pair."""
+    check_skims_path(path)
+    problem = solution.problem
+    if what is None:
+        has = {"distance": problem._links.length.any(), "toll": problem._links.toll.any()}
+        what = [name for name in SKIMS if has.get(name, True)]
+    classes = [demand.name for demand in problem._demands]
+    zone_ids = problem._source.zone_ids or {}
+    skims = {
+        name if len(classes) == 1 else f"{name}_{each}": solution.skims(name, each).rename(zone_ids)
+        for name in ([what] if isinstance(what, str) else what)
+        for each in classes
+    }
+    if not skims:
+        raise InputError(f"name at least one skim of {', '.join(SKIMS)}")
+    if as_path(path).suffix.lower() == ".omx":
+        write_omx(path, skims, problem._source.paths)
+        return
+    zones = next(iter(skims.values())).index
+    origin, destination = np.divmod(np.arange(len(zones) ** 2), max(len(zones), 1))
+    columns = {name: skim.to_numpy().ravel() for name, skim in skims.items()}
+    table = pd.DataFrame({"origin": zones[origin], "destination": zones[destination], **columns})
+    write_table(path, table, problem._source.paths)
+
+
+def check_skims_path(path: PathLike) -> None:
+    """Refuse a file name that does not say which format to write."""
+    if as_path(path).suffix.lower() not in SKIM_SUFFIXES:
+        raise InputError(f"{path}: skims are written to a file that ends in .omx or .csv")
