@@ -9,6 +9,7 @@ later. A worker that still lacks them says so, and gets the task again with the 
 """
 
 import itertools
+import math
 import numbers
 import os
 import pickle
@@ -18,7 +19,7 @@ import threading
 import traceback
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -31,10 +32,11 @@ Function = Callable[[Any, Any], Any]
 # A pool's processes cannot be told to forget, so each keeps only its most recent data.
 _MOST_KEPT = 2
 _TASKS_PER_WORKER = 2
+_CULPRIT = "_netpl_culprit"
 
 
 class WorkerError(NetplError):
-    """A task raised, or its worker was lost. `index` is the task's; the cause is chained."""
+    """A task raised, or its worker was lost. `index` is the task's, if one is to blame."""
 
     def __init__(self, message: str, index: int | None = None) -> None:
         super().__init__(message)
@@ -67,8 +69,7 @@ class Workers:
                 "executor must be None, a number of processes, a concurrent.futures.Executor "
                 f"or a Dask client, not {executor!r}"
             )
-        self.count = _count_workers(executor, self._client)
-        """How many tasks can run at once, as far as the executor tells."""
+        self.count = count_workers(executor)
         self._executor = executor.get_executor(pure=False) if _is_client(executor) else executor
         self._copies = not (executor is None or isinstance(executor, futures.ThreadPoolExecutor))
         self._ticket = _Ticket(uuid.uuid4().hex)
@@ -95,11 +96,22 @@ class Workers:
 
     def map(self, function: Function, tasks: Iterable[Any]) -> list[Any]:
         """Return every task's value, in order, or raise for the first task that failed."""
+        return self._values(self.stream(function, tasks))
+
+    def map_in_batches(self, function: Function, tasks: Sequence[Any]) -> list[Any]:
+        """Like `map`, with one call per worker: for tasks too short to be worth a call each."""
+        if self._executor is None:
+            return self.map(function, tasks)
+        jobs = list(itertools.starmap(_Job, enumerate(tasks)))
+        size = math.ceil(len(jobs) / self.count) or 1
+        batches = [
+            (function, jobs[at : at + size], self._copies) for at in range(0, len(jobs), size)
+        ]
         values = []
-        for index, value, error in self.stream(function, tasks):
-            if error is not None:
-                raise blame(error, self._noun, index)
-            values.append(value)
+        for _, outcomes, lost in self.stream(_attempt_batch, batches):
+            if lost is not None:
+                raise WorkerError(f"a batch of {self._noun}s was lost: {lost!r}") from lost
+            values += self._values(outcomes)
         return values
 
     def stream(
@@ -113,6 +125,14 @@ class Workers:
         if self._executor is None:
             return (_attempt(function, self._shared, job) for job in jobs)
         return self._stream_from_executor(function, jobs, ordered)
+
+    def _values(self, outcomes: Iterable[Outcome]) -> list[Any]:
+        values = []
+        for index, value, error in outcomes:
+            if error is not None:
+                raise blame(error, self._noun, index)
+            values.append(value)
+        return values
 
     def _stream_from_executor(
         self, function: Function, jobs: Iterator["_Job"], ordered: bool
@@ -176,9 +196,8 @@ class Workers:
     ) -> Iterator[Outcome]:
         """Replace a broken pool of our own. Its tasks rerun singly, so only a killer is blamed."""
         if not self._owns_pool:
-            index = running[lost].number
             raise WorkerError(
-                f"{self._noun} {index} was lost: the executor is broken or was shut down", index
+                f"a {self._noun} was lost: the executor is broken or was shut down"
             ) from (None if lost.cancelled() else lost.exception())
         self._replace_pool()
         for future in list(running):
@@ -194,8 +213,23 @@ class Workers:
         self._executor = futures.ProcessPoolExecutor(self.count)
 
 
+def count_workers(executor: Any) -> int:
+    """How many tasks can run at once, as far as the executor tells."""
+    if executor is None or _is_count(executor):
+        return int(executor or 1)
+    client = _dask_client(executor)
+    threads = sum(client.nthreads().values()) if client else getattr(executor, "_max_workers", 0)
+    return threads or os.cpu_count() or 1
+
+
+def attribute(error: BaseException, index: int) -> None:
+    """Within a task that serves several items, name the one to blame. The first call counts."""
+    vars(error).setdefault(_CULPRIT, index)
+
+
 def blame(error: BaseException, noun: str, index: int) -> NetplError:
     """Return the exception to raise for a failed task. netpl's own errors keep their type."""
+    index = vars(error).pop(_CULPRIT, index)
     if isinstance(error, NetplError):
         error.args = (f"{noun} {index}: {error}",)
         error.index = index  # type: ignore[attr-defined]
@@ -238,13 +272,6 @@ def _dask_client(executor: Any) -> Any:
     """The client itself, or the one behind `client.get_executor()`; None for other executors."""
     client = getattr(executor, "_client", executor)
     return client if _is_client(client) else None
-
-
-def _count_workers(executor: Any, client: Any) -> int:
-    if executor is None or _is_count(executor):
-        return int(executor or 1)
-    threads = sum(client.nthreads().values()) if client else getattr(executor, "_max_workers", 0)
-    return threads or os.cpu_count() or 1
 
 
 def _serialise(shared: Any, noun: str) -> bytes:
@@ -334,18 +361,26 @@ def _attempt(function: Function, shared: Any, job: _Job) -> Outcome:
 
 def _attempt_remotely(function: Function, ticket: _Ticket, job: _Job) -> Outcome | None:
     found = _redeem(ticket)
-    if found is None:
-        return None
-    outcome = _attempt(function, found[0], job)
-    return outcome if outcome.error is None else outcome._replace(error=_portable(outcome.error))
+    return None if found is None else _portable(_attempt(function, found[0], job))
 
 
-def _portable(error: BaseException) -> BaseException:
-    """An exception that survives pickling, with its traceback as a note."""
+def _attempt_batch(shared: Any, batch: tuple[Function, list[_Job], bool]) -> list[Outcome]:
+    function, jobs, is_remote = batch
+    outcomes = (_attempt(function, shared, job) for job in jobs)
+    return list(map(_portable, outcomes) if is_remote else outcomes)
+
+
+def _portable(outcome: Outcome) -> Outcome:
+    """Make an outcome's exception survive pickling, with its traceback as a note."""
+    error = outcome.error
+    if error is None:
+        return outcome
     trace = "".join(traceback.format_exception(error)).rstrip()
     try:
         copy = pickle.loads(pickle.dumps(error))
     except Exception:
         copy = RuntimeError(f"{type(error).__name__}: {error}")
+    if _CULPRIT in vars(error):
+        attribute(copy, vars(error)[_CULPRIT])
     copy.add_note(f"In the worker:\n{trace}")
-    return copy
+    return outcome._replace(error=copy)

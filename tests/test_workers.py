@@ -91,7 +91,8 @@ def test_results_come_in_order_and_each_process_unpacks_once(executor, shared):
     with Workers(executor, shared) as workers:
         for _ in range(3):
             assert workers.map(scale, range(7)) == [0, 3, 6, 9, 12, 15, 18]
-        assert workers.map(scale, []) == []
+        assert workers.map_in_batches(scale, range(5)) == [0, 3, 6, 9, 12]
+        assert workers.map(scale, []) == workers.map_in_batches(scale, []) == []
     loads = shared.log.read_text().split()
     assert len(loads) == len(set(loads)) <= 2
 
@@ -105,6 +106,8 @@ def test_an_exception_names_its_task_and_stops_no_other(executor, shared):
         with pytest.raises(InfeasibleError, match="block 1: cut") as caught:
             workers.map(scale, [0, InfeasibleError("cut", nodes="ab")])
         assert (caught.value.index, caught.value.nodes) == (1, ["a", "b"])
+        with pytest.raises(WorkerError, match=r"^block 4 failed: .*1 and 2"):
+            workers.map_in_batches(scale, [0, 1, 2, 3, "awkward"])
         first, second, third = workers.stream(scale, [1, "awkward", 2])
         assert (first.value, third.value) == (3, 6)
         assert "1 and 2" in str(second.error)
@@ -157,7 +160,7 @@ def test_a_broken_pool_of_the_users_is_reported(shared):
     with (
         ProcessPoolExecutor(1) as pool,
         Workers(pool, shared) as workers,
-        pytest.raises(WorkerError, match="task 1 was lost"),
+        pytest.raises(WorkerError, match="a task was lost"),
     ):
         workers.map(scale, [1, "fatal"])
 

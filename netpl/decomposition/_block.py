@@ -1,0 +1,248 @@
+"""A linear block as the user gives it, and the checked form that both methods work on."""
+
+import copy
+from collections.abc import Callable, Iterable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from netpl._arrays import Floats, Ints
+from netpl._errors import InputError
+
+VectorFunction = Callable[[Floats], Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Block:
+    """Minimise c·y subject to A_ub y + g(x) ≤ b_ub, A_eq y = b_eq and lower ≤ y ≤ upper.
+
+    Matrices are dense or sparse. A bound of None is no bound. `linking` lists the columns of y
+    that are the shared variables x, in order. `g` and its Jacobian (a row per inequality; by
+    finite differences if left out) are for `penalty` only. The solve checks the block, so that an
+    error can give its place among the others.
+    """
+
+    c: Any
+    _: KW_ONLY
+    A_ub: Any = None
+    b_ub: Any = None
+    A_eq: Any = None
+    b_eq: Any = None
+    lower: Any = 0.0
+    upper: Any = np.inf
+    linking: Any = ()
+    g: VectorFunction | None = None
+    g_jacobian: VectorFunction | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray | list) or sparse.issparse(value):
+                object.__setattr__(self, name, copy.deepcopy(value))
+
+    def __repr__(self) -> str:
+        return f"Block({np.size(self.c)} columns, {np.size(self.linking)} linking)"
+
+
+class LinearBlock(NamedTuple):
+    """A checked block. The first `inequalities` rows are ≤, and the rest are equations."""
+
+    cost: Floats
+    matrix: sparse.csr_array
+    rhs: Floats
+    inequalities: int
+    lower: Floats
+    upper: Floats
+    linking: Ints
+    g: VectorFunction | None = None
+    g_jacobian: VectorFunction | None = None
+
+    def excess(self, values: Floats) -> Floats:
+        """By how much each row is broken at these values of the columns, leaving g out."""
+        residual = self.matrix @ values - self.rhs
+        residual[self.inequalities :] = np.abs(residual[self.inequalities :])
+        return np.maximum(residual, 0.0)
+
+
+def check_blocks(blocks: Iterable[Block]) -> list[LinearBlock]:
+    """Check each block; an error names the block by its index."""
+    if not isinstance(blocks, Iterable):
+        raise InputError(f"blocks must be a list of Block, not {blocks!r}")
+    checked = []
+    for index, block in enumerate(blocks):
+        try:
+            checked.append(_check_block(block))
+        except InputError as error:
+            raise InputError(f"block {index}: {error}") from None
+    if not checked:
+        raise InputError("blocks is empty: give at least one Block")
+    return checked
+
+
+def _check_block(block: Block) -> LinearBlock:
+    if not isinstance(block, Block):
+        raise InputError(f"expected a Block, not {type(block).__name__}")
+    cost = check_vector("c", block.c)
+    if cost.size == 0:
+        raise InputError("c is empty: a block needs at least one column")
+    A_ub, b_ub = _check_rows("ub", block.A_ub, block.b_ub, cost.size)
+    A_eq, b_eq = _check_rows("eq", block.A_eq, block.b_eq, cost.size)
+    parts = [part for part in (A_ub, A_eq) if part is not None] or [
+        sparse.csr_array((0, cost.size))
+    ]
+    for name, function in (("g", block.g), ("g_jacobian", block.g_jacobian)):
+        if function is not None and not callable(function):
+            raise InputError(f"{name} must be a function of x, not {type(function).__name__}")
+    if block.g is None and block.g_jacobian is not None:
+        raise InputError("g_jacobian is given without g")
+    if block.g is not None and A_ub is None:
+        raise InputError("g adds to the rows of A_ub, which is not given")
+    return LinearBlock(
+        cost,
+        parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr"),
+        np.concatenate([b_ub, b_eq]),
+        b_ub.size,
+        *check_bounds(block.lower, block.upper, cost.size),
+        _check_linking(block.linking, cost.size),
+        block.g,
+        block.g_jacobian,
+    )
+
+
+def as_numbers(name: str, values: Any) -> Floats:
+    """Copy into a dense array of floats."""
+    try:
+        array = np.asarray(values.toarray() if sparse.issparse(values) else values)
+        if array.dtype.kind not in "cSUMm":
+            return array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{name} must be an array of real numbers")
+
+
+def check_vector(name: str, values: Any) -> Floats:
+    """Copy into a vector of finite floats."""
+    vector = np.atleast_1d(as_numbers(name, values))
+    if vector.ndim != 1:
+        raise InputError(f"{name} must be a vector, not an array of shape {vector.shape}")
+    if not np.isfinite(vector).all():
+        place = np.argmin(np.isfinite(vector))
+        raise InputError(f"{name}[{place}] must be finite, not {vector[place]}")
+    return vector
+
+
+def check_bounds(lower: Any, upper: Any, size: int) -> tuple[Floats, Floats]:
+    """Spread scalar or missing bounds over all variables, and refuse an empty interval."""
+    low, high = (
+        _check_bound("lower", lower, size, -np.inf),
+        _check_bound("upper", upper, size, np.inf),
+    )
+    valid = (low <= high) & (low < np.inf) & (high > -np.inf)
+    if not valid.all():
+        place = np.argmin(valid)
+        raise InputError(
+            f"no value lies between lower[{place}] = {low[place]} and upper[{place}] = {high[place]}"
+        )
+    return low, high
+
+
+def _check_bound(name: str, bound: Any, size: int, missing: float) -> Floats:
+    if isinstance(bound, list | tuple):
+        bound = [missing if entry is None else entry for entry in bound]
+    values = as_numbers(name, missing if bound is None else bound)
+    if values.shape not in ((), (size,)):
+        raise InputError(f"{name} must be one number or {size}, but has shape {values.shape}")
+    return np.full(size, values)
+
+
+def _check_rows(
+    kind: str, matrix: Any, rhs: Any, columns: int
+) -> tuple[sparse.csr_array | None, Floats]:
+    matrix_name, rhs_name = f"A_{kind}", f"b_{kind}"
+    if (matrix is None) != (rhs is None):
+        raise InputError(f"{matrix_name} and {rhs_name} must be given together")
+    if matrix is None:
+        return None, np.empty(0)
+    rhs = check_vector(rhs_name, rhs)
+    if not sparse.issparse(matrix) or matrix.dtype.kind == "c":
+        matrix = as_numbers(matrix_name, matrix)
+    if matrix.shape[:1] == rhs.shape == (0,):
+        return None, rhs
+    if matrix.shape != (rhs.size, columns):
+        raise InputError(
+            f"{matrix_name} has shape {matrix.shape}, but {rhs_name} and c call for "
+            f"{(rhs.size, columns)}"
+        )
+    matrix = _compress(matrix)
+    if not np.isfinite(matrix.data).all():
+        entries, place = matrix.tocoo(), np.argmin(np.isfinite(matrix.data))
+        raise InputError(
+            f"{matrix_name}[{entries.row[place]}, {entries.col[place]}] must be finite, "
+            f"not {entries.data[place]}"
+        )
+    return matrix, rhs
+
+
+def _compress(matrix: Any) -> sparse.csr_array:
+    if sparse.issparse(matrix):
+        matrix = sparse.csr_array(matrix, dtype=np.float64, copy=True)
+        matrix.sum_duplicates()
+        return matrix
+    # SciPy's own conversion goes through COO, and costs more than solving a small block.
+    rows, columns = matrix.nonzero()
+    starts = rows.searchsorted(np.arange(len(matrix) + 1))
+    return sparse.csr_array((matrix[rows, columns], columns.copy(), starts), shape=matrix.shape)
+
+
+def _check_linking(linking: Any, columns: int) -> Ints:
+    entries = list(linking) if isinstance(linking, Iterable) else [linking]
+    seen = set()
+    for entry in [] if linking is None else entries:
+        if isinstance(entry, bool) or not isinstance(entry, int | np.integer):
+            raise InputError(f"linking must list column numbers, not {entry!r}")
+        if not 0 <= entry < columns:
+            raise InputError(
+                f"linking names column {entry}, but the columns are 0 to {columns - 1}"
+            )
+        if entry in seen:
+            raise InputError(f"linking names column {entry} twice")
+        seen.add(entry)
+    return np.array(entries if seen else [], dtype=np.int64)
+
+
+def _typical_size(vectors: list[Floats]) -> float:
+    """A power of two near the lower quartile of the nonzero finite magnitudes; 0 if there are none.
+
+    A low quantile is not misled by huge numbers that stand for infinity.
+    """
+    sizes = np.abs(np.concatenate(vectors))
+    sizes = np.sort(sizes[(sizes > 0) & (sizes < np.inf)])
+    return float(np.exp2(np.round(np.log2(sizes[sizes.size // 4])))) if sizes.size else 0.0
+
+
+class Units(NamedTuple):
+    """The typical size of a column's cost and of a column's value."""
+
+    cost: float
+    quantity: float
+
+
+def row_sizes(matrix: Any) -> Floats:
+    """Each row's largest magnitude, in a dense or CSR matrix; 1 for an empty row."""
+    if isinstance(matrix, np.ndarray):
+        sizes = abs(matrix).max(axis=-1, initial=0.0)
+    else:
+        sizes = np.zeros(matrix.shape[0])
+        rows = np.repeat(np.arange(sizes.size), np.diff(matrix.indptr))
+        np.maximum.at(sizes, rows, abs(matrix.data))
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def find_units(blocks: list[LinearBlock]) -> Units:
+    """Measure the data, so that tolerances and defaults do not depend on the user's units."""
+    sides = [block.rhs / row_sizes(block.matrix) for block in blocks]
+    bounds = [bound for block in blocks for bound in (block.lower, block.upper)]
+    quantities = filter(None, [_typical_size(sides), _typical_size(bounds)])
+    cost = _typical_size([block.cost for block in blocks])
+    return Units(cost or 1.0, min(quantities, default=1.0))

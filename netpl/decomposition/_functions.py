@@ -1,0 +1,77 @@
+"""The user's smooth functions of x: checked at every call, and differentiated if need be."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netpl._arrays import EPSILON, Floats
+from netpl._errors import InputError
+from netpl.decomposition._block import VectorFunction, as_numbers
+
+_STEP = EPSILON ** (1 / 3)
+
+
+class Box(NamedTuple):
+    """The bounds on x. No function is called outside them."""
+
+    lower: Floats
+    upper: Floats
+
+
+class Smooth(NamedTuple):
+    """A function with `size` values, its Jacobian if given, and what messages call them."""
+
+    function: VectorFunction
+    derivative: VectorFunction | None
+    size: int
+    name: str
+    derivative_name: str
+
+    def value(self, x: Floats) -> Floats:
+        """The values at x, as a vector."""
+        return require_finite(self.name, self.unchecked_value(x), x)
+
+    def unchecked_value(self, x: Floats) -> Floats:
+        """The same, for a caller that checks many results for being finite at once."""
+        return _shaped(self.name, self.function(x), (self.size,))
+
+    def jacobian(self, x: Floats, box: Box) -> Floats:
+        """A row per value. It is dense, since the nonlinear variables are few."""
+        return require_finite(self.derivative_name, self.unchecked_jacobian(x, box), x)
+
+    def unchecked_jacobian(self, x: Floats, box: Box) -> Floats:
+        """The same, for a caller that checks many results for being finite at once."""
+        if self.derivative is not None:
+            return _shaped(self.derivative_name, self.derivative(x), (self.size, x.size))
+        return np.column_stack([self._difference(x, place, box) for place in range(x.size)])
+
+    def _difference(self, x: Floats, place: int, box: Box) -> Floats:
+        """Second-order differences: central, or one-sided beside a bound."""
+        below, above = x[place] - box.lower[place], box.upper[place] - x[place]
+        step = min(_STEP * max(abs(x[place]), 1.0), max(below, above) / 4)
+        if step == 0:
+            return np.zeros(self.size)
+        move = step * (np.arange(x.size) == place)
+        if step < min(below, above):
+            return (self.value(x + move) - self.value(x - move)) / (2 * step)
+        side = 1 if above > below else -1
+        near, far = self.value(x + side * move), self.value(x + 2 * side * move)
+        return (4 * near - far - 3 * self.value(x)) / (2 * side * step)
+
+
+def require_finite(name: str, result: Floats, x: Floats) -> Floats:
+    """Return what a function gave at x, unless some of it is infinite or NaN."""
+    if not np.isfinite(result).all():
+        where = np.array2string(x, threshold=8, precision=6)
+        raise InputError(f"{name} is not finite at x = {where}; keep x away with lower and upper")
+    return result
+
+
+def _shaped(name: str, result: Any, shape: tuple[int, ...]) -> Floats:
+    if type(result) is not np.ndarray or result.dtype.kind != "f":
+        result = as_numbers(f"what {name} returns", result)
+    if result.shape == shape:
+        return result
+    if [n for n in result.shape if n != 1] != [n for n in shape if n != 1]:
+        raise InputError(f"{name} must return shape {shape}, not {result.shape}")
+    return result.reshape(shape)

@@ -1,0 +1,116 @@
+"""Linear programs on SciPy's HiGHS, with infeasible and unbounded told apart for certain."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, sparse
+
+from netpl._arrays import Floats
+from netpl.decomposition._block import LinearBlock, Units, row_sizes
+
+_TOLERANCES = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+# A ray within the unit box must lower the cost by more than HiGHS's tolerances could.
+_LEAST_DESCENT = 1e-9
+_OPTIMAL, _INFEASIBLE = 0, 2
+
+
+class LinearResult(NamedTuple):
+    """Optimal: `values` and `duals`. Unbounded: feasible `values` and a `ray`. Infeasible: none.
+
+    A dual is the change in cost per unit of the row's right-hand side.
+    """
+
+    values: Floats | None = None
+    duals: Floats | None = None
+    ray: Floats | None = None
+
+
+def solve_linear(program: LinearBlock) -> LinearResult:
+    """Solve a program whose data are near 1 in size: HiGHS's tolerances are absolute."""
+    result = _run_highs(program)
+    if result.status == _OPTIMAL:
+        return _optimum(result)
+    # HiGHS's presolve may call an unbounded program infeasible, and SciPy passes on no rays.
+    feasible = _run_highs(program._replace(cost=np.zeros_like(program.cost)))
+    if feasible.status == _INFEASIBLE:
+        return LinearResult()
+    ray = find_ray(program)
+    if feasible.status == _OPTIMAL and ray is not None:
+        return LinearResult(feasible.x, ray=ray)
+    result = _run_highs(program, careful=True)
+    if result.status not in (_OPTIMAL, _INFEASIBLE):
+        raise ArithmeticError(f"HiGHS could not solve a linear program: {result.message}")
+    return _optimum(result) if result.status == _OPTIMAL else LinearResult()
+
+
+def find_ray(program: LinearBlock) -> Floats | None:
+    """A direction in which the cost falls and no constraint is ever met, if there is one."""
+    directions = program._replace(
+        rhs=np.zeros_like(program.rhs),
+        lower=np.where(np.isfinite(program.lower), 0.0, -1.0),
+        upper=np.where(np.isfinite(program.upper), 0.0, 1.0),
+    )
+    result = _run_highs(directions)
+    return result.x if result.status == _OPTIMAL and result.fun < -_LEAST_DESCENT else None
+
+
+def rescale(block: LinearBlock, units: Units) -> LinearBlock:
+    """Express a block in the given units, with the largest entry of each row near 1."""
+    factors = np.exp2(-np.round(np.log2(row_sizes(block.matrix))))
+    return block._replace(
+        cost=block.cost / units.cost,
+        matrix=sparse.diags_array(factors, format="csr") @ block.matrix,
+        rhs=block.rhs * factors / units.quantity,
+        lower=block.lower / units.quantity,
+        upper=block.upper / units.quantity,
+    )
+
+
+def add_columns(
+    program: LinearBlock, cost: Floats, lower: float = 0.0, upper: float = np.inf
+) -> LinearBlock:
+    """Append columns that appear in no row yet."""
+    matrix = program.matrix
+    shape = (matrix.shape[0], matrix.shape[1] + cost.size)
+    return program._replace(
+        cost=np.concatenate([program.cost, cost]),
+        matrix=sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=shape),
+        lower=np.concatenate([program.lower, np.full(cost.size, lower)]),
+        upper=np.concatenate([program.upper, np.full(cost.size, upper)]),
+    )
+
+
+def add_rows(program: LinearBlock, rows: Any, rhs: Floats, *, equal: bool) -> LinearBlock:
+    """Put equations last, or inequalities first."""
+    order = 1 if equal else -1
+    return program._replace(
+        matrix=sparse.vstack([program.matrix, sparse.csr_array(rows)][::order], format="csr"),
+        rhs=np.concatenate([program.rhs, rhs][::order]),
+        inequalities=program.inequalities + (0 if equal else rhs.size),
+    )
+
+
+def select_linking(block: LinearBlock) -> sparse.csr_array:
+    """The matrix that picks the shared variables out of a block's columns."""
+    return sparse.eye_array(block.cost.size, format="csr")[block.linking]
+
+
+def _optimum(result: optimize.OptimizeResult) -> LinearResult:
+    return LinearResult(
+        result.x, np.concatenate([result.ineqlin.marginals, result.eqlin.marginals])
+    )
+
+
+def _run_highs(program: LinearBlock, *, careful: bool = False) -> optimize.OptimizeResult:
+    """The careful run skips presolve and keeps HiGHS's own, looser, tolerances."""
+    split = program.inequalities
+    return optimize.linprog(
+        program.cost,
+        A_ub=program.matrix[:split],
+        b_ub=program.rhs[:split],
+        A_eq=program.matrix[split:],
+        b_eq=program.rhs[split:],
+        bounds=np.column_stack([program.lower, program.upper]),
+        method="highs-ds",
+        options={"presolve": False} if careful else _TOLERANCES,
+    )

@@ -1,0 +1,187 @@
+"""A few nonlinear variables and many linear blocks (Wakahara, Fukushima and Ibaraki, 1993)."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from netpl._arrays import Floats, read_only
+from netpl._errors import InfeasibleError, InputError
+from netpl._run import AUTO, Callback, Run, check_choice, check_positive
+from netpl._solution import Status
+from netpl._workers import Workers, count_workers
+from netpl.decomposition._block import (
+    Block,
+    LinearBlock,
+    check_blocks,
+    check_bounds,
+    check_vector,
+    find_units,
+)
+from netpl.decomposition._constraints import Constraints
+from netpl.decomposition._diagnosis import diagnose, suspicion
+from netpl.decomposition._functions import Box, Smooth
+from netpl.decomposition._outer import OuterProblem
+from netpl.decomposition._quadratic import Optimum
+from netpl.decomposition._rounds import PENALTY, Rounds, first_weights
+from netpl.decomposition._saddle import Weights
+from netpl.decomposition._solutions import PenaltySolution, Residuals
+from netpl.decomposition._stack import Audit, Stack, make_stacks
+
+_DEFAULT_TOL = 1e-6
+
+
+def penalty(
+    f: Callable[[Floats], float],
+    x0: Any,
+    blocks: Iterable[Block],
+    *,
+    gradient: Callable[[Floats], Any] | None = None,
+    constraints: Any = (),
+    lower: Any = None,
+    upper: Any = None,
+    epsilon: float | None = None,
+    penalty: float | None = None,
+    method: str = AUTO,
+    tol: float | None = None,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+    start: PenaltySolution | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    strict: bool = True,
+    executor: Any = None,
+) -> PenaltySolution:
+    """Minimise f(x) plus the blocks' costs, subject to `constraints` (SciPy's) and bounds on x.
+
+    Each block gains the terms (ε/2)|y|² and (M/2)|violation|², which make its least cost a smooth
+    function of x. ε and M are tightened until every Kuhn–Tucker residual, relative to its terms,
+    is within `tol` (1e-6 by default). If `epsilon` or `penalty` is given without `tol` they stay
+    as given: the smoothed problem is solved, and the residuals tell how near that is.
+
+    >>> buy = Block([3.0], A_ub=[[-1.0]], b_ub=[-4.0], g=lambda x: -x)  # x + y ≥ 4
+    >>> solution = penalty(lambda x: x[0] ** 2, [0.0], [buy])
+    >>> solution.x.round(4).tolist(), round(solution.objective, 4)
+    ([1.5], 9.75)
+    """
+    check_choice("method", method, (AUTO, PENALTY))
+    run = Run(
+        tol=_DEFAULT_TOL if tol is None else tol,
+        max_iterations=max_iterations,
+        time_limit=time_limit,
+        callback=callback,
+        progress=progress,
+        strict=strict,
+    )
+    tighten = tol is not None or (epsilon is None and penalty is None)
+    checked = check_blocks(blocks)
+    x = _starting_point(f, gradient, x0, start)
+    box = _bound_x(checked, Box(*check_bounds(lower, upper, x.size)))
+    x = np.clip(x, box.lower, box.upper)
+    units = find_units(checked)
+    weights = _choose_weights(first_weights(units), epsilon=epsilon, penalty=penalty)
+    stacks = make_stacks(checked, box, units, count_workers(executor))
+    objective, limits = Smooth(f, gradient, 1, "f", "gradient"), Constraints(constraints, box, x)
+    with Workers(executor, stacks, noun="block") as workers:
+        problem = OuterProblem(objective, limits, stacks, workers, units, weights)
+        if start is not None and tighten:
+            problem.centres = _centres(start, stacks)
+        rounds = Rounds(problem, x, run)
+        with run:
+            rounds.solve(tighten=tighten, diagnose=functools.partial(diagnose, checked, box, units))
+    solution = _make_solution(problem, rounds, checked, run, tighten)
+    if solution.status is not Status.STALLED:
+        return run.finish(solution)
+    runaway = "x grows without end: the problem may be unbounded"
+    return run.finish(solution, runaway if rounds.ran_away else suspicion(rounds.audit, run.tol))
+
+
+def _starting_point(f: Any, gradient: Any, x0: Any, start: PenaltySolution | None) -> Floats:
+    if not callable(f) or not (gradient is None or callable(gradient)):
+        raise InputError("f, and gradient if it is given, must be functions of x")
+    x = check_vector("x0", x0)
+    if x.size == 0:
+        raise InputError("x0 is empty: there must be at least one nonlinear variable")
+    if start is not None and not (isinstance(start, PenaltySolution) and start.x.size == x.size):
+        raise InputError(f"start must be a PenaltySolution whose x has {x.size} entries")
+    return x if start is None else start.x
+
+
+def _bound_x(blocks: list[LinearBlock], box: Box) -> Box:
+    """Narrow the bounds on x by those that blocks put on their linking columns."""
+    for index, block in enumerate(blocks):
+        if block.linking.size not in (0, box.lower.size):
+            raise InputError(
+                f"block {index}: linking lists {block.linking.size} columns, but x has "
+                f"{box.lower.size} entries"
+            )
+        if block.linking.size:
+            lower, upper = block.lower[block.linking], block.upper[block.linking]
+            box = Box(np.maximum(box.lower, lower), np.minimum(box.upper, upper))
+            if (box.lower > box.upper).any():
+                raise InfeasibleError(
+                    f"block {index}: its bounds on x[{np.argmax(box.lower > box.upper)}] leave no "
+                    "value that the other bounds allow"
+                )
+    return box
+
+
+def _choose_weights(defaults: Weights, **given: float | None) -> Weights:
+    chosen = {name: value for name, value in given.items() if value is not None}
+    for name, value in chosen.items():
+        check_positive(name, value)
+        if math.isinf(value):
+            raise InputError(f"{name} must be finite")
+    return defaults._replace(**{name: float(value) for name, value in chosen.items()})
+
+
+def _centres(start: PenaltySolution, stacks: list[Stack]) -> tuple[Optimum | None, ...]:
+    """The earlier solution of each stack whose blocks are still of the same size."""
+
+    def gather(stack: Stack) -> Optimum | None:
+        earlier = [start._optima[index] for index in stack.indices if index < len(start._optima)]
+        fitting = [o for o in earlier if (o.multipliers.size, o.values.size) == stack.shape]
+        return Optimum._make(map(np.array, zip(*fitting, strict=True))) if fitting else None
+
+    count = sum(len(stack.indices) for stack in stacks)
+    centres = tuple(map(gather, stacks))
+    fitted = sum(len(centre.values) for centre in centres if centre is not None)
+    return centres if fitted == count else (None,) * len(stacks)
+
+
+def _make_solution(
+    problem: OuterProblem, rounds: Rounds, blocks: list[LinearBlock], run: Run, tighten: bool
+) -> PenaltySolution:
+    point, appraisal, audit, weights = rounds.point, rounds.appraisal, rounds.audit, problem.weights
+    if rounds.audited is not point:
+        audit = Audit._make(np.full_like(part, np.inf) for part in audit)
+    values: list[Any] = [None] * len(blocks)
+    optima = values.copy()
+    for stack, optimum in zip(problem.stacks, point.optima, strict=True):
+        columns = stack.columns(point.x, optimum)
+        for row, index in enumerate(stack.indices):
+            values[index] = read_only(columns[row])
+            optima[index] = Optimum._make(part[row] for part in optimum)
+    costs = tuple(float(block.cost @ y) for block, y in zip(blocks, values, strict=True))
+    residual = max(appraisal.relative, float(audit.relative.max()))
+    converged = (residual if tighten else appraisal.relative) <= run.tol
+    return PenaltySolution(
+        **run.outcome(converged, Status.STATIONARY, method=PENALTY),
+        objective=float(problem.f.value(point.x)[0]) + math.fsum(costs),
+        x=point.x,
+        block_values=tuple(values),
+        block_costs=costs,
+        block_multipliers=tuple(
+            read_only(optimum.multipliers[: block.rhs.size])
+            for block, optimum in zip(blocks, optima, strict=True)
+        ),
+        residuals=Residuals(*audit.residuals.max(axis=0).tolist()),
+        outer_residuals=appraisal.residuals,
+        residual=residual,
+        epsilon=weights.epsilon,
+        penalty=weights.penalty,
+        evaluations=problem.evaluations,
+        _optima=tuple(optima),
+    )

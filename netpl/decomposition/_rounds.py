@@ -1,0 +1,123 @@
+"""Rounds of the penalty method: solve the outer problem, audit the blocks, tighten ε and M."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from netpl._arrays import Floats
+from netpl._run import Run
+from netpl.decomposition._block import Units
+from netpl.decomposition._outer import OuterProblem, Point
+from netpl.decomposition._saddle import Weights
+from netpl.decomposition._slsqp import minimise
+from netpl.decomposition._stack import Audit
+
+PENALTY = "penalty"
+
+_FIRST_STRENGTH = 100.0
+# Recentring removes most of the error, and each tightening makes the outer problem harder.
+_TIGHTENING = 3.0
+_TIGHTENING_WHEN_IDLE = 10.0
+# M/ε is the condition number of a block's program.
+_MOST_CONDITION = 1e11
+# An outer solve need be only somewhat more accurate than the blocks will be.
+_FIRST_TARGET = 3e-2
+_TARGET_FALL = 100.0
+# A restart renews the blocks' curvature but forgets that of f, so restarts grow rarer.
+_FIRST_RESTART = 15
+_MOST_IDLE_ROUNDS = 10
+_MOST_IDLE_RESTARTS = 3
+# Beyond this relative residual, a block may well be infeasible or unbounded.
+_SUSPICIOUS = 1e-2
+_RUNAWAY = 1e15
+
+
+def first_weights(units: Units) -> Weights:
+    """ε and M mild enough for the first outer problem to be smooth."""
+    natural = units.cost / units.quantity
+    return Weights(natural / _FIRST_STRENGTH, natural * _FIRST_STRENGTH)
+
+
+class Rounds:
+    """Holds the latest `point` where an interrupted solve can reach it.
+
+    `appraisal` is of that point. `audit` is of the point `audited`, which is an earlier one only
+    in the middle of a round.
+    """
+
+    def __init__(self, problem: OuterProblem, x: Floats, run: Run) -> None:
+        self._problem, self._run = problem, run
+        self.point = problem.evaluate(x)
+        self.audit = problem.audit(self.point)
+        self.audited = self.point
+        self.appraisal = problem.appraise(self.point)
+        self._reach = _RUNAWAY * problem.sizes(self.point)[1]
+
+    def solve(self, *, tighten: bool, diagnose: Callable[[Audit], None]) -> None:
+        """Run one round, or with `tighten` as many as the blocks' residuals need."""
+        tol = self._run.tol
+        target = max(tol, _FIRST_TARGET) if tighten else tol
+        best, idle = np.inf, 0
+        while True:
+            self._settle(target)
+            self.audit = self._problem.audit(self.point)
+            self.audited = self.point
+            blocks = self.audit.relative.max()
+            residual = max(blocks, self.appraisal.relative)
+            best, idle = (residual, 0) if residual < best / 2 else (best, idle + 1)
+            if idle == 2 or (blocks > _SUSPICIOUS and not tighten):
+                diagnose(self.audit)
+            if residual <= tol or not tighten or idle == _MOST_IDLE_ROUNDS or self._must_stop():
+                return
+            self._tighten(_TIGHTENING_WHEN_IDLE if idle else _TIGHTENING)
+            target = max(tol, min(target, blocks) / _TARGET_FALL)
+
+    @property
+    def ran_away(self) -> bool:
+        """Whether x has grown beyond any meaning."""
+        return bool(abs(self.point.x).max() > self._reach)
+
+    def _must_stop(self) -> bool:
+        return bool(self._run.stopped) or self.ran_away
+
+    def _settle(self, target: float) -> None:
+        """Run SLSQP, afresh whenever it gives up, for as long as that gets anywhere."""
+
+        def is_enough(point: Point) -> bool:
+            self.point, self.appraisal = point, self._problem.appraise(point)
+            self._run.record(
+                PENALTY,
+                smoothed_objective=point.value,
+                outer_residual=self.appraisal.relative,
+                **self._problem.weights._asdict(),
+            )
+            return self.appraisal.relative <= target or self._must_stop()
+
+        idle, least_value, least_residual = 0, self.point.value, self.appraisal.relative
+        iterations = _FIRST_RESTART
+        while self.appraisal.relative > target and idle < _MOST_IDLE_RESTARTS:
+            if self._must_stop():
+                return
+            minimise(self._problem, self.point, is_enough, iterations)
+            iterations = min(2 * iterations, 100 * self.point.x.size)
+            fell = self.point.value < least_value - self._problem.noise(self.point)
+            idle = 0 if fell or self.appraisal.relative < least_residual / 2 else idle + 1
+            least_value = min(least_value, self.point.value)
+            least_residual = min(least_residual, self.appraisal.relative)
+
+    def _tighten(self, factor: float) -> None:
+        """Lower ε if stationarity calls for it and raise M if feasibility does, then recentre."""
+        stationarity, *others = self.audit.relative.max(axis=0).tolist()
+        epsilon, penalty = self._problem.weights
+        limit = max(_MOST_CONDITION, penalty / epsilon)
+        epsilon /= factor if stationarity > self._run.tol else 1.0
+        penalty *= factor if max(others) > self._run.tol else 1.0
+        # At the limit, the weight whose residual is the smaller gives way.
+        if stationarity > max(others):
+            penalty = min(penalty, epsilon * limit)
+        else:
+            epsilon = max(epsilon, penalty / limit)
+        self._problem.weights = Weights(epsilon, penalty)
+        self._problem.centres = self.point.optima
+        self.point = self._problem.evaluate(self.point.x)
+        self.appraisal = self._problem.appraise(self.point)

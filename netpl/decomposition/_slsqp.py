@@ -1,0 +1,97 @@
+"""One run of SciPy's SLSQP on the outer problem, in variables that make it well scaled.
+
+SLSQP starts from the identity for a Hessian. The blocks' curvature ranges from ε to M, which it
+would take many evaluations to learn, so x is replaced by start + basis·step, with a basis in which
+the Hessian at the start is about the identity.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from netpl._arrays import Bools, Floats
+from netpl.decomposition._block import row_sizes
+from netpl.decomposition._outer import OuterProblem, Point
+
+
+class _Enough(Exception):
+    """Ends a run of SLSQP from inside."""
+
+
+def minimise(
+    problem: OuterProblem, start: Point, is_enough: Callable[[Point], bool], iterations: int
+) -> None:
+    """Show `is_enough` each iterate, until it says so, or SLSQP gives up or runs out."""
+    scaled = _ScaledProblem(problem, start, is_enough)
+    is_equation = problem.constraints.is_equation
+    kinds = {"eq": is_equation, "ineq": ~is_equation}
+    with suppress(_Enough):
+        result = optimize.minimize(
+            scaled.value,
+            np.zeros(start.x.size),
+            jac=scaled.gradient,
+            constraints=[scaled.constraint(*kind) for kind in kinds.items() if kind[1].any()],
+            method="SLSQP",
+            # The caller's residuals decide when to stop.
+            options={"ftol": 1e-24, "maxiter": iterations},
+        )
+        scaled.gradient(result.x)
+
+
+class _ScaledProblem:
+    def __init__(
+        self, problem: OuterProblem, start: Point, is_enough: Callable[[Point], bool]
+    ) -> None:
+        self._problem, self._is_enough = problem, is_enough
+        self._start = self._latest = self._accepted = start
+        slope_size, x_size = problem.sizes(start)
+        self._value_size = slope_size * x_size
+        self._noise = problem.noise(start)
+        curvatures, axes = np.linalg.eigh(problem.curvature(start))
+        # The curvature of f and g is unknown: take it that slopes change by their size over x's.
+        curvatures = np.maximum(curvatures, 0.0) + slope_size / x_size
+        self._basis = axes * np.sqrt(self._value_size / curvatures)
+        self._located = np.zeros(start.x.size).tobytes(), start.x
+
+    def value(self, step: Floats) -> float:
+        x = self._locate(step)
+        if x.tobytes() != self._latest.x.tobytes():
+            self._latest = self._problem.evaluate(x)
+        change = self._latest.value - self._start.value
+        if abs(change) < self._noise:
+            # Values no longer tell two points apart, but the trapezoid rule on gradients does.
+            change = 0.5 * float(
+                (self._latest.gradient + self._start.gradient) @ (x - self._start.x)
+            )
+        return change / self._value_size
+
+    def gradient(self, step: Floats) -> Floats:
+        """SLSQP asks for a gradient only at the points that it accepts."""
+        self.value(step)
+        if self._latest is not self._accepted:
+            self._accepted = self._latest
+            if self._is_enough(self._accepted):
+                raise _Enough
+        return self._latest.gradient @ self._basis / self._value_size
+
+    def constraint(self, kind: str, rows: Bools) -> dict[str, Any]:
+        constraints = self._problem.constraints
+        scales = -1 / row_sizes(constraints.jacobian(self._start.x)[rows] @ self._basis)
+
+        def values(step: Floats) -> Floats:
+            return scales * constraints.values(self._locate(step))[rows]
+
+        def jacobian(step: Floats) -> Floats:
+            return scales[:, None] * constraints.jacobian(self._locate(step))[rows] @ self._basis
+
+        return {"type": kind, "fun": values, "jac": jacobian}
+
+    def _locate(self, step: Floats) -> Floats:
+        if step.tobytes() != self._located[0]:
+            lower, upper = self._problem.constraints.box
+            x = np.minimum(np.maximum(self._start.x + self._basis @ step, lower), upper)
+            self._located = step.tobytes(), x
+        return self._located[1]

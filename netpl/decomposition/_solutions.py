@@ -1,0 +1,65 @@
+"""What the two general methods return."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from netpl._arrays import Floats
+from netpl._solution import BoundedSolution, Solution
+
+# An objective that cancels to nothing is measured against this share of its terms.
+_GAP_FLOOR = 1e-4
+
+
+def relative_gap(objective: float, lower_bound: float, turnover: float) -> float:
+    """(objective − lower_bound) / |objective|; `turnover` is the size of the objective's terms."""
+    if not (math.isfinite(objective) and math.isfinite(lower_bound)):
+        return math.inf
+    return float(max(objective - lower_bound, 0.0) / max(abs(objective), _GAP_FLOOR * turnover))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PrimalDualSolution(BoundedSolution):
+    """`objective` is the upper bound: the cost of `block_values`, which agree on `linking`.
+
+    `prices` are the second block's marginal costs of the linking variables. They prove the lower
+    bound: min (f_A(x) + prices·x) + min (f_B(x) − prices·x) is at least `lower_bound`.
+    """
+
+    linking: Floats
+    prices: Floats
+    block_values: tuple[Floats, ...]
+    block_costs: tuple[float, ...]
+
+
+class Residuals(NamedTuple):
+    """The largest errors in the Kuhn–Tucker conditions of the original problem."""
+
+    stationarity: float
+    infeasibility: float
+    complementarity: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PenaltySolution(Solution):
+    """`objective` is f(x) plus the blocks' linear costs, without the terms in ε and M.
+
+    `block_multipliers` has, for each block, one per row of A_ub and then of A_eq. `residuals` are
+    those of the blocks and `outer_residuals` those of x and its constraints, in the user's units.
+    `residual` is the largest of the six, each relative to the size of its terms.
+    """
+
+    x: Floats
+    block_values: tuple[Floats, ...]
+    block_costs: tuple[float, ...]
+    block_multipliers: tuple[Floats, ...]
+    residuals: Residuals
+    outer_residuals: Residuals
+    residual: float
+    epsilon: float
+    penalty: float
+    evaluations: int
+    _optima: tuple[Any, ...]
+
+    def _proof(self) -> dict[str, Any]:
+        return {"residual": self.residual}
