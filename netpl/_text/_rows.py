@@ -3,7 +3,7 @@
 import csv
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,7 +36,11 @@ def column_unit(title: str) -> str:
 
 
 def possible_headers(text: str) -> Iterator[Header]:
-    """Each of the first lines under each delimiter that splits it, the most cells first."""
+    """Each of the first lines under each delimiter that splits it, the most cells first.
+
+    Lines that nothing splits come last: they are titles, unless the table has one column.
+    """
+    unsplit = []
     for number, line in enumerate(itertools.islice(_lines(text), MAX_TITLE_LINES), 1):
         splits = []
         for delimiter in DELIMITERS:
@@ -47,11 +51,9 @@ def possible_headers(text: str) -> Iterator[Header]:
             if len(cells) > 1:
                 splits.append(Header(number, delimiter, [cell.strip() for cell in cells]))
         yield from sorted(splits, key=lambda header: -len(header.cells))
-
-
-def find_header(text: str, fits: Callable[[Header], bool]) -> Header | None:
-    """The first line that `fits`. Whatever is above it is a title."""
-    return next(filter(fits, possible_headers(text)), None)
+        if not splits and line.strip():
+            unsplit.append(Header(number, ",", [line.strip().strip('"')]))
+    yield from unsplit
 
 
 def data_rows(text: str, header: Header, path: Path) -> Iterator[tuple[int, list[str]]]:
@@ -67,13 +69,16 @@ def data_rows(text: str, header: Header, path: Path) -> Iterator[tuple[int, list
         lines = _without_blanks_after_quotes(lines, header.delimiter)
     reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)
     named = max(position for position, cell in enumerate(header.cells, 1) if cell)
-    width, next_line = 0, header.line + 1
+    width, first_line, next_line = 0, 0, header.line + 1
     try:
         for cells in reader:
             line, next_line = next_line, header.line + reader.line_num + 1
             if _holds_no_data(cells, header):
                 continue
-            width = width or max(len(cells), named)
+            width, first_line = width or max(len(cells), named), first_line or line
+            if len(cells) == len(header.cells) != width:  # The first row was the odd one.
+                cause = f"{width} fields, where the header has {len(cells)}"
+                raise InputError(f"{path}, line {first_line}: {cause}")
             if len(cells) != width or (width > named and "".join(cells[named:]).strip()):
                 raise InputError(f"{path}, line {line}: {_describe_width(cells, named, width)}")
             yield line, cells[:named]

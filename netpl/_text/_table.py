@@ -17,7 +17,6 @@ from netpl._text._rows import (
     Header,
     column_key,
     data_rows,
-    find_header,
     possible_headers,
 )
 from netpl._text._values import Label, parse_label, quote, readings, spelling
@@ -235,23 +234,25 @@ def read_table(
     decoded = read_decoded(path, encoding)
     if header := header_with(decoded.text, columns, required):
         return Table(path, header, data_rows(decoded.text, header, path), columns, decoded.guessed)
-    headers = list(possible_headers(decoded.text))
-    if not headers:
-        raise InputError(
-            f"{path}: expected a table with the columns {', '.join(required)}, "
-            "separated by commas, semicolons or tabs"
-        )
-    best = max(headers, key=lambda header: len(_match_columns(header, columns)))
-    missing = [name for name in required if name not in _match_columns(best, columns)]
+    best = max(
+        possible_headers(decoded.text),
+        key=lambda header: len(_match_columns(header, columns)),
+        default=Header(1, ",", []),
+    )
+    missing = [name for name in required or columns if name not in _match_columns(best, columns)]
     raise InputError(
-        f"{path}, line {best.line}: no column {' or '.join(map(repr, missing))} "
-        f"among {name_some(map(quote, best.cells), 12)}"
+        f"{path}, line {best.line}: no column {' or '.join(map(repr, missing))} among "
+        + name_some(map(quote, best.cells), 12)
+        + (". Separate columns by commas, semicolons or tabs" if len(best.cells) < 2 else "")
     )
 
 
 def header_with(text: str, columns: Columns, required: Collection[str]) -> Header | None:
-    """The first line that holds all the `required` columns."""
-    return find_header(text, lambda header: _match_columns(header, columns).keys() >= {*required})
+    """The first line with a known column and all the `required`. What is above it is a title."""
+    for header in possible_headers(text):
+        if (found := _match_columns(header, columns)) and found.keys() >= {*required}:
+            return header
+    return None
 
 
 def lookalike_hint(label: Label, known: Iterable[Any]) -> str:

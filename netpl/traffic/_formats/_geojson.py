@@ -57,6 +57,14 @@ def check_drawable(problem: TrafficProblem, path: PathLike) -> None:
         raise InputError(f"{path}: GeoJSON needs the nodes' coordinates, and the problem has none")
 
 
+def epsg_code(problem: TrafficProblem, crs: str | int | None) -> str | None:
+    """The code of the given coordinate system, or else of the problem's, if it has one."""
+    code = _EPSG.fullmatch(str(crs or problem._source.crs).strip())
+    if crs is not None and code is None:
+        raise InputError(f"crs must be an EPSG code such as 'EPSG:3735', not {crs!r}")
+    return code[1] if code else None
+
+
 def _lines(problem: TrafficProblem) -> Iterator[Line | None]:
     """Each link's own shape, turned to run its way, or else a straight line."""
     links, places = problem.links, problem.coordinates
@@ -89,11 +97,8 @@ def _crs(
     crs: str | int | None, problem: TrafficProblem, lines: list[Line | None]
 ) -> dict[str, Any]:
     """GeoJSON assumes longitude and latitude. GIS programs honour this older way to say more."""
-    code = _EPSG.fullmatch(str(crs or problem._source.crs).strip())
-    if crs is not None and code is None:
-        raise InputError(f"crs must be an EPSG code such as 'EPSG:3735', not {crs!r}")
-    if code and code[1] != _LONGITUDE_LATITUDE:
-        return {"crs": {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{code[1]}"}}}
+    if (code := epsg_code(problem, crs)) not in (None, _LONGITUDE_LATITUDE):
+        return {"crs": {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{code}"}}}
     if any(abs(x) > 180 or abs(y) > 90 for line in lines for x, y in line or ()):
         message = "the coordinates are not longitude and latitude: a map needs their EPSG code"
         warnings.warn(message, stacklevel=4)

@@ -13,7 +13,7 @@ from netpl._text._rows import column_unit
 from netpl._text._table import Columns, Table, read_table
 from netpl.traffic._formats._units import metres, metres_per_hour
 
-_CONFIG_COLUMNS = dict.fromkeys(("long_length", "speed", "crs"), ())
+_CONFIG_COLUMNS = dict.fromkeys(("dataset_name", "long_length", "speed", "crs"), ())
 _GROUP_COLUMNS = dict.fromkeys(("use_group", "uses"), ())
 _CAR_USES = {"auto", "car", "sov", "drive"}
 _EVERY_USE = "all"
