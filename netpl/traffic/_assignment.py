@@ -1,0 +1,180 @@
+"""The flows of a solve in progress, with their totals and prices."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netpl._arrays import Bools, Floats, Ints
+from netpl._jit import kernel
+from netpl.traffic._curves import TANGENT, arc_objective, set_tangent
+from netpl.traffic._flows import (
+    LoadSpace,
+    OriginFlows,
+    add_up,
+    find_pair_costs,
+    load_trees,
+    sizes,
+    with_room,
+)
+from netpl.traffic._hierarchy import Indices
+from netpl.traffic._lanes import LANES
+from netpl.traffic._model import Model
+from netpl.traffic._order import cancel_loops, new_order
+from netpl.traffic._shortest import new_metric, new_trees, tree_metric
+from netpl.traffic._team import Team
+
+_Result = TypeVar("_Result")
+
+# Commodities × nodes below which handing work to another thread costs more than it saves.
+_LEAST_TASK = 40_000
+
+
+def split_in_stages(members: list[Indices], count: int) -> list[list[Indices]]:
+    """Deal each class's commodities into stages, a block of neighbours at a time."""
+    count = min(count, max(-(-len(each) // LANES) for each in members))
+    if count <= 1:
+        return [members]
+    turns = [np.arange(len(each)) // LANES % count for each in members]
+    return [
+        [each[turn == stage] for each, turn in zip(members, turns, strict=True)]
+        for stage in range(count)
+    ]
+
+
+class Assignment:
+    """Flows by commodity, their totals by class, and each arc's tangent at its total.
+
+    `longest` bounds the cost of any route in use when the arcs were last priced.
+    """
+
+    flows: OriginFlows
+
+    def __init__(self, model: Model, team: Team) -> None:
+        self.model = model
+        self.team = team
+        self.class_flow = np.zeros(model.fixed_cost.shape)
+        self.tangents = np.zeros(model.arc_count, TANGENT)
+        self.longest = 0.0
+        worth = len(model.origin_zone) * model.graph.node_count // _LEAST_TASK
+        self.trees = [new_trees(model.graph.node_count) for _ in range(min(team.size, worth or 1))]
+        self._least_cost = np.zeros(len(model.origin_zone))
+        self._charge = np.where(model.barred, np.inf, model.fixed_cost[:, : len(model.graph.tail)])
+        self._price = self.tangents["price"][: len(model.graph.tail)]
+
+    def room_for(self, size: Ints | int) -> Ints:
+        """The room that commodities' lists of this size need to take one tree more."""
+        nodes, arcs = self.model.graph.node_count, len(self.model.graph.tail)
+        room = np.zeros(len(self.model.origin_zone), np.int64)
+        if len(self.model.unmade_arc):
+            room += np.diff(self.model.commodities.pair_start)
+        return room + np.minimum(size + nodes + nodes // 8 + 16, arcs + nodes + 1)
+
+    def make_room(self) -> None:
+        """Lengthen the commodities' lists."""
+        self.flows = with_room(self.flows, self.room_for(sizes(self.flows)))
+
+    def share_out(
+        self, function: Callable[[int, Indices], _Result], members: Indices
+    ) -> list[_Result]:
+        """Call function(thread number, part) on consecutive parts of some commodities."""
+        count = min(len(self.trees), len(members) * self.model.graph.node_count // _LEAST_TASK)
+        if count <= 1:
+            return [function(0, members)]
+        size = LANES * -(-len(members) // (LANES * count))
+        parts = [members[first : first + size] for first in range(0, len(members), size)]
+        return self.team.run(function, parts)
+
+    def arc_costs(self, vehicle_class: int) -> Floats:
+        """What a class pays on each arc of the graph at the current prices."""
+        return self._price + self._charge[vehicle_class]
+
+    def add_up(self) -> None:
+        """Total the commodities' flows by class."""
+        self.class_flow.fill(0.0)
+        for row, members in enumerate(self.model.members):
+            add_up(self.flows, members, self.class_flow[row])
+
+    def price(self) -> tuple[float, float]:
+        """Price the classes' totals. Return the objective and the cost of all trips made."""
+        model = self.model
+        objective, total_cost, self.longest = _price(
+            self.class_flow, model.fixed_cost, model.curves, self.tangents, len(self._price)
+        )
+        return objective, total_cost
+
+    def load(self, stages: list[list[Indices]], demand: Floats) -> Bools:
+        """Add demand on shortest paths, pricing the arcs anew for each stage.
+
+        A stage lists some commodities of each class. Return which pairs have no path.
+        """
+        model, nodes = self.model, self.model.graph.node_count
+        commodities = model.commodities._replace(demand=demand)
+        unreachable = np.zeros(len(demand), np.bool_)
+        spaces = [
+            LoadSpace(
+                np.full(nodes, -1.0),
+                np.empty(nodes, np.uint32),
+                np.zeros(model.arc_count, np.uint32),
+            )
+            for _ in self.trees
+        ]
+
+        def load_part(thread: int, part: Indices) -> None:
+            state = self.trees[thread], self.flows, spaces[thread], unreachable
+            load_trees(model.network, metric, commodities, part, *state)
+
+        for stage in stages:
+            self.price()
+            for row, members in enumerate(stage):
+                metric = tree_metric(model.graph.hierarchy, self.arc_costs(row))
+                self.share_out(load_part, members)
+                if stage is not stages[-1]:
+                    add_up(self.flows, members, self.class_flow[row])
+        return unreachable
+
+    def search(self, arc_costs: Callable[[int], Floats], pair_cost: Floats) -> float:
+        """What all demand costs on fresh shortest paths. Fills `pair_cost` unless it is empty."""
+        model = self.model
+
+        def search_part(thread: int, part: Indices) -> None:
+            results = self.trees[thread], self._least_cost, pair_cost
+            find_pair_costs(model.network, metric, model.commodities, part, *results)
+
+        for row, members in enumerate(model.members):
+            metric = new_metric(model.graph.hierarchy, arc_costs(row))
+            self.share_out(search_part, members)
+        return float(self._least_cost.sum())
+
+    def cancel_loops(self) -> bool:
+        """Remove the loops from all flows, leaving the totals stale. Return whether any was found."""
+        model = self.model
+
+        def cancel(_: int, part: Indices) -> int:
+            order = new_order(model.graph.node_count, model.arc_count)
+            return cancel_loops(model.network, self.flows, model.commodities.source, part, order)
+
+        return any(self.share_out(cancel, np.arange(len(model.origin_zone), dtype=np.uint32)))
+
+
+@kernel
+def _price(
+    class_flow: Floats, fixed_cost: Floats, curves: NDArray, tangents: NDArray, road_count: int
+) -> tuple[float, float, float]:
+    objective = total_cost = longest = 0.0
+    for arc in range(len(curves)):
+        flow = charged = dearest = 0.0
+        for row in range(len(class_flow)):
+            flow += class_flow[row, arc]
+            charged += class_flow[row, arc] * fixed_cost[row, arc]
+            dearest = fixed_cost[row, arc] if fixed_cost[row, arc] > dearest else dearest
+        tangent = tangents[arc]
+        tangent["flow"] = flow
+        set_tangent(tangent, curves[arc])
+        if flow > 0.0:
+            objective += charged + arc_objective(curves[arc], flow)
+            if arc < road_count:
+                total_cost += charged + flow * tangent["price"]
+                longest += dearest + tangent["price"]
+    return objective, total_cost, longest

@@ -1,0 +1,251 @@
+"""Merges the cycles of all commodities into choices, and shifts flow across them.
+
+Many commodities have the same cycle. A choice is that cycle once: two sides, each a run of arcs
+and a list of the commodities' segments on it. Prices are compared once for the choice, and flow
+is then taken from as few commodities as will do.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netpl._arrays import Floats
+from netpl._jit import inner, kernel, leaf
+from netpl.traffic._curves import CONSTANT, add_flow
+from netpl.traffic._flows import OriginFlows
+from netpl.traffic._hierarchy import Indices, enlarged
+
+NONE = 2**32 - 1
+
+# `begin` and `end` give the side's arcs whose price varies, and `fixed` the rest of its price.
+# Its segments are linked from `first` to `last`; those before `cursor` were found to be empty.
+SIDE = np.dtype(
+    [("fixed", np.float64)]
+    + [(name, np.uint32) for name in ("begin", "end", "first", "last", "cursor")],
+    align=True,
+)
+
+# Arcs in series hold the same flow but for rounding, and must empty together.
+_DUST = 1e-12
+
+
+class Choices(NamedTuple):
+    """Sides 2i and 2i + 1 make choice i, with the arrays that shifting reads and changes."""
+
+    sides: NDArray
+    arcs: Indices
+    segments: NDArray
+    slots: Indices
+    origin_flow: Floats
+    tangents: NDArray
+    curves: NDArray
+
+
+@kernel
+def merge_cycles(
+    segments: NDArray,
+    slots: Indices,
+    flows: OriginFlows,
+    curves: NDArray,
+    fixed_cost: Floats,
+    table: Indices,
+    sides: NDArray,
+) -> tuple[int, Indices]:
+    """Link equal segments and fill `sides`. Return their number and their arcs.
+
+    `table` is a hash table, full of NONE, whose length is a power of two above the cycles' count.
+    """
+    arcs = np.empty(1024 + len(slots) // 4, np.uint32)
+    side_count = arc_count = 0
+    mask = np.uint64(len(table) - 1)
+    for cycle in range(len(segments) // 2):
+        low = 2 * cycle + (segments[2 * cycle]["key"] > segments[2 * cycle + 1]["key"])
+        place = (segments[low]["key"] + segments[low ^ 1]["key"]) & mask
+        while table[place] != NONE and not _matches(segments, low, sides[table[place]]["first"]):
+            place = (place + np.uint64(1)) & mask
+        is_new = table[place] == NONE
+        if is_new:
+            table[place], side_count = side_count, side_count + 2
+        for half in range(2):
+            member, side = low ^ half, sides[table[place] + half]
+            segment = segments[member]
+            if is_new:
+                if arc_count + segment["end"] - segment["begin"] > len(arcs):
+                    arcs = enlarged(arcs, 2 * (arc_count + segment["end"] - segment["begin"]))
+                side["first"], side["cursor"], side["begin"] = member, member, arc_count
+                _describe(side, segment, slots, flows.arc, curves, fixed_cost, arcs)
+                arc_count = side["end"]
+            else:
+                segments[side["last"]]["next"] = member
+            side["last"], segment["next"] = member, NONE
+    return side_count, arcs
+
+
+@leaf
+def _matches(segments: NDArray, one: int, other: int) -> bool:
+    return (segments[one]["key"] == segments[other]["key"]) & (
+        segments[one ^ 1]["key"] == segments[other ^ 1]["key"]
+    )
+
+
+@leaf
+def _describe(
+    side: np.void,
+    segment: np.void,
+    slots: Indices,
+    slot_arc: Indices,
+    curves: NDArray,
+    fixed_cost: Floats,
+    arcs: Indices,
+) -> None:
+    end, fixed = np.int64(side["begin"]), 0.0
+    for place in range(segment["begin"], segment["end"]):
+        arc = slot_arc[slots[place]]
+        curve = curves[arc]
+        fixed += fixed_cost[segment["vehicle_class"], arc]
+        if curve["kind"] == CONSTANT and curve["stiffness"] == 0.0:
+            fixed += curve["time"]
+        else:
+            arcs[end], end = arc, end + 1
+    side["end"], side["fixed"] = end, fixed
+
+
+@leaf
+def compare(choices: Choices, side: int) -> tuple[float, float]:
+    """Return how much dearer a side is than the other, and how fast a shift narrows that."""
+    one, other = choices.sides[side], choices.sides[side ^ 1]
+    excess, slope = one["fixed"] - other["fixed"], 0.0
+    for place in range(one["begin"], one["end"]):
+        tangent = choices.tangents[choices.arcs[place]]
+        excess, slope = excess + tangent["price"], slope + tangent["slope"]
+    for place in range(other["begin"], other["end"]):
+        tangent = choices.tangents[choices.arcs[place]]
+        excess, slope = excess - tangent["price"], slope + tangent["slope"]
+    return excess, slope
+
+
+@leaf
+def available(choices: Choices, member: int) -> float:
+    """The flow that a commodity has all along its segment."""
+    segment = choices.segments[member]
+    least = np.inf if segment["end"] > segment["begin"] else 0.0
+    for place in range(segment["begin"], segment["end"]):
+        flow = choices.origin_flow[choices.slots[place]]
+        least = flow if flow < least else least
+    return least
+
+
+@leaf
+def move_member(choices: Choices, member: int, amount: float) -> None:
+    """Move one commodity's flow from a segment to its partner, leaving the arcs' totals alone."""
+    flow, slots = choices.origin_flow, choices.slots
+    losing, gaining = choices.segments[member], choices.segments[member ^ 1]
+    for place in range(losing["begin"], losing["end"]):
+        left = flow[slots[place]] - amount
+        flow[slots[place]] = left if left > _DUST * amount else 0.0
+    for place in range(gaining["begin"], gaining["end"]):
+        flow[slots[place]] += amount
+
+
+@leaf
+def move_totals(choices: Choices, side: int, amount: float) -> bool:
+    """Move total flow from a side to the other. Return whether any tangent had to be redrawn."""
+    redrawn = False
+    for half in range(2):
+        moved = choices.sides[side ^ half]
+        amount = -amount
+        for place in range(moved["begin"], moved["end"]):
+            redrawn |= add_flow(choices.tangents, choices.curves, choices.arcs[place], amount)
+    return redrawn
+
+
+@leaf
+def move_members(choices: Choices, side: int, wanted: float) -> float:
+    """Move as much of the wanted flow off a side as its commodities have. Return how much."""
+    losing, gaining = choices.sides[side], choices.sides[side ^ 1]
+    moved, member = 0.0, losing["cursor"]
+    while member != NONE:
+        amount = available(choices, member)
+        enough = amount > wanted - moved
+        if amount > 0.0:
+            amount = wanted - moved if enough else amount
+            move_member(choices, member, amount)
+            moved += amount
+            if member ^ 1 < gaining["cursor"]:
+                gaining["cursor"] = member ^ 1
+        if enough:
+            break
+        member = choices.segments[member]["next"]
+    losing["cursor"] = member
+    return moved
+
+
+@leaf
+def _balance(choices: Choices, choice: int, relaxation: float, least: float) -> float:
+    """Take a Newton step across a choice. Return the price difference, or zero if it is stuck."""
+    excess, slope = compare(choices, 2 * choice)
+    side, excess = 2 * choice + (excess < 0.0), abs(excess)
+    if choices.sides[side]["cursor"] == NONE:
+        return 0.0
+    if excess <= least:
+        return excess
+    wanted, net = relaxation * excess / slope, 0.0
+    # Where the curves bend, the step can go too far. It then goes back by secant steps.
+    for attempt in range(_MOST_RETREATS):
+        losing = side ^ (attempt > 0)
+        moved = move_members(choices, losing, wanted)
+        net += -moved if attempt else moved
+        if moved == 0.0 or not (move_totals(choices, losing, moved) or attempt):
+            break
+        beyond = -compare(choices, side)[0]
+        if beyond <= _MOST_OVERSHOOT * excess:
+            break
+        share = beyond / (beyond + excess)
+        wanted = net * (share if share < 0.75 else 0.75)
+    return excess if net > 0.0 else 0.0
+
+
+_MOST_RETREATS = 40
+_MOST_OVERSHOOT = 0.7
+
+
+@kernel
+def sweep(
+    choices: Choices,
+    rounds: int,
+    repeats: int,
+    relaxation: float,
+    target: float,
+    idle: float,
+    active: Indices,
+) -> float:
+    """Balance all choices, then those that were far from balance a few times more, and so on.
+
+    Stop once the price differences have fallen by the factor `target`, and return that factor.
+    """
+    first_total = total = threshold = 0.0
+    for turn in range(rounds):
+        count = len(active)
+        for choice in range(count):
+            active[choice] = choice
+        for side in range(2 * count):
+            choices.sides[side]["cursor"] = choices.sides[side]["first"]
+        for repeat in range(repeats):
+            kept, moving, excess_sum = 0, 0, 0.0
+            for place in range(count):
+                choice = active[place]
+                excess = _balance(
+                    choices, choice, relaxation if turn + repeat else 1.0, 0.1 * threshold
+                )
+                active[kept] = choice
+                kept += excess > threshold
+                moving += excess > 0.0
+                excess_sum += excess
+            count = kept
+            if repeat == 0:
+                total, threshold = excess_sum, idle * excess_sum / (moving + 1)
+                first_total = first_total if turn else total
+                if total <= target * first_total:
+                    return target
+    return total / first_total

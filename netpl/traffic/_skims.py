@@ -1,0 +1,77 @@
+"""Zone-to-zone tables of cost, time, distance and toll, along the cheapest routes."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from netpl._arrays import Floats
+from netpl._jit import kernel
+from netpl._run import check_choice
+from netpl.traffic._hierarchy import Indices
+from netpl.traffic._lanes import LANES
+from netpl.traffic._shortest import Trees, find_parents, new_metric, new_trees, search, tree_metric
+
+if TYPE_CHECKING:
+    from netpl.traffic._solution import TrafficSolution
+
+SKIMS = ("cost", "time", "distance", "toll")
+
+
+def class_costs(solution: TrafficSolution, row: int) -> Floats:
+    """What a vehicle of a class pays on each arc of the graph. It is infinite where barred."""
+    model, time = solution._model, solution._arc_times
+    return np.where(model.barred[row], np.inf, time + model.fixed_cost[row, : len(time)])
+
+
+def find_skims(solution: TrafficSolution, row: int, what: str) -> pd.DataFrame:
+    """One skim of one class."""
+    check_choice("what", what, SKIMS)
+    graph, links, zones = solution._model.graph, solution.problem._links, solution.problem.zones
+    joints = np.zeros(len(graph.joint_penalty))
+    amount = {
+        "time": solution._arc_times,
+        "distance": np.concatenate((links.length, joints)),
+        "toll": np.concatenate((links.toll, joints)),
+    }.get(what)
+    prepare = new_metric if amount is None else tree_metric
+    metric, trees = (
+        prepare(graph.hierarchy, class_costs(solution, row)),
+        new_trees(graph.node_count),
+    )
+    skim = np.empty((len(zones), len(zones)))
+    for first in range(0, len(zones), LANES):
+        sources, rows = graph.source[first : first + LANES], skim[first : first + LANES]
+        search(graph.hierarchy, metric, sources, trees)
+        rows[:] = trees.distance[graph.sink, : len(sources)].T
+        if amount is not None:
+            find_parents(graph.tail, graph.head, metric, trees)
+            _measure_routes(graph.tail, amount, sources, graph.sink, trees, rows)
+    np.fill_diagonal(skim, 0.0)
+    return pd.DataFrame(skim, zones.rename("origin"), zones.rename("destination"), copy=False)
+
+
+@kernel
+def _measure_routes(
+    tail: Indices, amount: Floats, sources: Indices, sinks: Indices, trees: Trees, rows: Floats
+) -> None:
+    """Replace each finite distance in `rows` by the sum of `amount` along the tree's path."""
+    node_count = len(trees.reached)
+    total, branch = np.empty(node_count), np.empty(node_count, np.uint32)
+    for lane in range(len(sources)):
+        for node in range(node_count):
+            total[node] = -1.0
+        total[sources[lane]] = 0.0
+        for zone, sink in enumerate(sinks):
+            if rows[lane, zone] == np.inf:
+                continue
+            node, length = sink, 0
+            while total[node] < 0.0:
+                branch[length], length = node, length + 1
+                node = tail[trees.parent[node, lane]]
+            for place in range(length - 1, -1, -1):
+                arc = trees.parent[branch[place], lane]
+                total[branch[place]] = total[tail[arc]] + amount[arc]
+            rows[lane, zone] = total[sink]

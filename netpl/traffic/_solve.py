@@ -1,0 +1,203 @@
+"""One solve of a traffic problem, from its options to its solution."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+
+from netpl._arrays import EPSILON, Ints
+from netpl._errors import InfeasibleError, InputError, name_some
+from netpl._run import AUTO, METHODS, NEWTON, TWO_SEGMENT, Run, check_choice
+from netpl.traffic._assignment import Assignment
+from netpl.traffic._capacities import Capacities
+from netpl.traffic._model import build_model
+from netpl.traffic._newton import Newton
+from netpl.traffic._proof import Proof, certify, queue_delay
+from netpl.traffic._solution import TrafficSolution
+from netpl.traffic._start import start_cold, start_warm
+from netpl.traffic._team import Team, usable_cores
+
+if TYPE_CHECKING:
+    from netpl.traffic._problem import TrafficProblem
+
+_ROUNDING = 256 * EPSILON  # Of a sum over all links.
+_PATIENCE = 60  # Iterations without progress, after which a method has stalled.
+
+
+class Options(NamedTuple):
+    """The arguments of `TrafficProblem.solve` that `Run` does not take."""
+
+    method: str
+    objective: str
+    unreachable: str
+    threads: int | None
+    executor: Any
+    start: TrafficSolution | None
+
+
+class Method(Protocol):
+    """Improves an assignment's flows, keeping them feasible."""
+
+    name: str
+
+    def iterate(self, proof: Proof) -> None:
+        """Take one step from the flows that `proof` describes."""
+
+
+def solve(problem: TrafficProblem, run: Run, options: Options) -> TrafficSolution:
+    """Solve a problem within the limits of a run."""
+    _check(options)
+    model = build_model(problem, marginal=options.objective == "system")
+    with ExitStack() as cleanup:
+        assignment = Assignment(
+            model, cleanup.enter_context(Team(options.threads or usable_cores()))
+        )
+        skipped = _start(problem, assignment, options)
+        progress = _Progress(problem, assignment, run)
+        with run:
+            for method in _methods(assignment, options, progress, cleanup):
+                progress.follow(method)
+        proof = progress.settle()
+    queue = np.zeros(model.link_count)
+    if len(model.capped):
+        queue[model.capped] = queue_delay(model, assignment.tangents)
+    solution = TrafficSolution(
+        **run.outcome(proof.error <= run.tol, method=_first_method(options)),
+        objective=proof.objective,
+        lower_bound=min(proof.lower_bound, proof.objective),
+        gap=proof.gap,
+        problem=problem,
+        _is_system=options.objective == "system",
+        _residuals=proof.residuals,
+        _excess_cost=proof.excess_cost,
+        _flows=assignment.flows,
+        _class_flow=assignment.class_flow,
+        _queue_delay=queue,
+        _skipped=skipped,
+    )
+    vars(solution)["_model"] = model
+    return run.finish(solution)
+
+
+def _check(options: Options) -> None:
+    check_choice("method", options.method, METHODS)
+    check_choice("objective", options.objective, ("user", "system"))
+    check_choice("unreachable", options.unreachable, ("raise", "skip"))
+    threads = options.threads
+    if threads is not None and not (isinstance(threads, numbers.Integral) and threads > 0):
+        raise InputError(f"threads must be a whole number above zero, not {threads!r}")
+    if options.start is not None and not isinstance(options.start, TrafficSolution):
+        raise InputError(f"start must be a TrafficSolution, not {type(options.start).__name__}")
+    if options.executor is not None and options.method == NEWTON:
+        raise InputError(
+            'an executor runs method="two-segment"; Newton steps take threads= instead'
+        )
+
+
+def _first_method(options: Options) -> str:
+    return TWO_SEGMENT if options.method == TWO_SEGMENT or options.executor is not None else NEWTON
+
+
+def _methods(
+    assignment: Assignment, options: Options, progress: _Progress, cleanup: ExitStack
+) -> Iterator[Method]:
+    """The methods to follow in turn. "auto" goes on by two-segment steps if Newton's stall."""
+    if _first_method(options) == NEWTON:
+        yield Newton(assignment)
+        if options.method != AUTO or progress.is_over or progress.proof.error < _ROUNDING:
+            return
+    from netpl.traffic._two_segment import two_segment_method
+
+    yield two_segment_method(assignment, options.executor, cleanup)
+
+
+def _start(problem: TrafficProblem, assignment: Assignment, options: Options) -> Ints:
+    """Find the first flows. Return the pairs that have no route, if those may be skipped."""
+    if options.start is None:
+        unreachable = np.flatnonzero(start_cold(assignment))
+    else:
+        unreachable = np.flatnonzero(start_warm(assignment, problem, options.start))
+    if len(unreachable) and options.unreachable == "raise":
+        raise _no_route(problem, unreachable)
+    assignment.model.skip(unreachable)
+    return unreachable
+
+
+def _no_route(problem: TrafficProblem, pairs: Ints) -> InfeasibleError:
+    table = problem.trips.take(pairs)
+    ends = list(zip(table["origin"], table["destination"], strict=True))
+    names = [f"{origin} to {destination}" for origin, destination in ends]
+    if "vehicle_class" in table:
+        names = [
+            f"{pair} ({name})" for pair, name in zip(names, table["vehicle_class"], strict=True)
+        ]
+    trips = float(table["trips"].sum())
+    return InfeasibleError(
+        f"{trips:,.6g} trips have no route: from {name_some(names)}. "
+        'Solve with unreachable="skip" to leave them out',
+        dict.fromkeys(ends),
+        trips,
+    )
+
+
+class _Progress:
+    """Follows methods until the proof meets the tolerance, the run stops, or they stall."""
+
+    def __init__(self, problem: TrafficProblem, assignment: Assignment, run: Run) -> None:
+        self._assignment, self._run = assignment, run
+        self.proof = certify(assignment)
+        if not math.isfinite(self.proof.total_cost + self.proof.objective):
+            raise InputError("the costs overflow: check the units of trips, capacities and times")
+        self._capacities = None
+        if len(assignment.model.capped):
+            self._capacities = Capacities(problem, assignment, self.proof)
+            self.proof = certify(assignment)
+        self._is_settled = self.proof.error <= run.tol and not assignment.cancel_loops()
+        if self.proof.error <= run.tol and not self._is_settled:
+            self.settle()
+
+    @property
+    def is_over(self) -> bool:
+        return self.proof.error <= self._run.tol or self._run.stopped is not None
+
+    def follow(self, method: Method) -> None:
+        """Iterate, recording each proof."""
+        best, idle = self.proof.error, 0
+        while not self.is_over and idle < (_PATIENCE if best > _ROUNDING else 3):
+            before, self._is_settled = self.proof, False
+            if self._capacities is not None:
+                self._capacities.update(before, self._run.tol)
+            method.iterate(before)
+            self._certify()
+            if self.proof.error <= self._run.tol:
+                self._drop_loops()
+            self._run.record(method.name, **self.proof.figures())
+            has_fallen = self.proof.objective < before.objective * (1 - _ROUNDING)
+            is_better = self.proof.error < 0.9 * best
+            best = self.proof.error if is_better else best
+            idle = 0 if is_better or (has_fallen and self._capacities is None) else idle + 1
+
+    def settle(self) -> Proof:
+        """The proof of the flows as they will be returned, however the iterations ended."""
+        if not self._is_settled:
+            self._assignment.cancel_loops()
+            self._certify()
+            self._is_settled = True
+        return self.proof
+
+    def _drop_loops(self) -> None:
+        """Paths add up to the link flows only if no flow goes round in a loop."""
+        if self._assignment.cancel_loops():
+            self._certify()
+        self._is_settled = True
+
+    def _certify(self) -> None:
+        last, self.proof = self.proof.objective, certify(self._assignment)
+        # Adding the same total up in another order must not show as a rise.
+        if last < self.proof.objective <= last * (1 + _ROUNDING):
+            self.proof = self.proof._replace(objective=last)
