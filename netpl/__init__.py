@@ -23,6 +23,7 @@ _PACKAGES = (
 )
 _HOMES = {
     "WorkerError": "netpl._workers",
+    "read_flow": "netpl._flow._formats",
     "Status": "netpl._solution",
     "FlowProblem": "netpl._flow._problem",
     "FlowSolution": "netpl._flow._solution",
@@ -31,11 +32,25 @@ _HOMES = {
 }
 
 __all__ = [
+    "FlowProblem",
+    "FlowSolution",
     "InfeasibleError",
     "InputError",
     "NetplError",
     "NotConvergedError",
+    "Status",
     "UnboundedError",
+    "WorkerError",
+    "costs",
+    "decomposition",
+    "examples",
+    "min_cost_flow",
+    "plot",
+    "programs",
+    "read_flow",
+    "studies",
+    "traffic",
+    "water",
 ]
 
 __getattr__, __dir__ = lazy_names(__name__, _HOMES)

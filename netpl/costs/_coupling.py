@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from netpl._arrays import Floats, Ints
+from netpl._arrays import Bools, Floats, Ints
 from netpl._errors import InputError
 from netpl._jit import kernel
 from netpl.costs._custom import CANCELLED, VALUE_NOISE, check_functions
@@ -81,15 +81,28 @@ class RowCosts:
         self._entry_costs = None if costs.is_black_box.any() else costs.take(self._entry_row)
 
     def value(self, flow: Floats) -> float:
+        if self.outside(flow).any():
+            return np.inf
+        total = float(self.costs.value(self._load(flow)).sum())
+        if np.isnan(total):
+            row = np.argmax(np.isnan(self.costs.value(self._load(flow))))
+            raise InputError(f"Coupled row {row}: its cost is NaN at {self._load(flow)[row]:g}")
+        return total
+
+    def outside(self, flow: Floats) -> Bools:
+        """The rows that lie outside their cost's domain by more than rounding."""
         load = self.matrix @ flow
-        return np.inf if _is_outside(self.costs, load).any() else self.costs.value(load).sum()
+        return np.abs(load - self._load(flow)) > VALUE_NOISE * np.abs(load).max(initial=0.0)
+
+    def _load(self, flow: Floats) -> Floats:
+        return np.clip(self.matrix @ flow, self.costs.lower, self.costs.upper)
 
     def change(self, flow: Floats, step: Floats) -> float:
         shift = self.matrix @ step
-        return float(shift @ _guarded_secant(self.costs, self.matrix @ flow, shift))
+        return float(shift @ _guarded_secant(self.costs, self._load(flow), shift))
 
     def gradient(self, flow: Floats) -> Floats:
-        load = self.matrix @ flow
+        load = self._load(flow)
         if self.has_gradient:
             return self.matrix.T @ self.costs.slope(load)
         reach = _PROBE_SHARE * (abs(self.matrix) @ np.full(len(flow), np.abs(flow).max() or 1.0))
@@ -98,7 +111,7 @@ class RowCosts:
         return self.matrix.T @ np.ma.masked_invalid(sides).mean(axis=0).filled(np.nan)
 
     def axis_secants(self, flow: Floats, width: Floats) -> Floats:
-        load = self.matrix @ flow
+        load = self._load(flow)
         shift = self.matrix.data * width[self._entry_column]
         if self._entry_costs is None:
             secants = self._secants_by_layer(load, shift)
@@ -117,11 +130,6 @@ class RowCosts:
             secants[waiting[first]] = _guarded_secant(self.costs, load, row_shift)[rows]
             waiting = np.delete(waiting, first)
         return secants
-
-
-def _is_outside(costs: ArcCosts, load: Floats) -> Any:
-    slack = VALUE_NOISE * np.abs(load)
-    return (load + slack < costs.lower) | (load - slack > costs.upper)
 
 
 def _guarded_secant(costs: ArcCosts, load: Floats, shift: Floats) -> Floats:

@@ -1,0 +1,169 @@
+"""The arc-by-arc arithmetic of a primal-dual interior-point step.
+
+Each finite bound has a slack s > 0 and a multiplier z > 0. An infinite bound, and both bounds of
+a fixed arc, have s = ∞ and z = 0, which drops them from every formula.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from netpl._arrays import Floats
+from netpl._engine._network import Network
+from netpl._jit import kernel, leaf
+
+
+class Point(NamedTuple):
+    """Slacks are kept apart from the flow, whose rounding would swamp the smallest."""
+
+    flow: Floats
+    potential: Floats
+    lower_slack: Floats
+    upper_slack: Floats
+    lower_dual: Floats
+    upper_dual: Floats
+
+
+class Direction(NamedTuple):
+    flow: Floats
+    potential: Floats
+    lower_dual: Floats
+    upper_dual: Floats
+
+
+class Model(NamedTuple):
+    """The Newton system at a point: Δflow = weight·(Δprice − reduced_slope + barrier pull)."""
+
+    weight: Floats
+    reduced_slope: Floats
+    complementarity: float  # Σ s·z
+    dual_error: float  # What the objective could gain from the dual residuals.
+
+
+@kernel
+def linearise(
+    network: Network, point: Point, slope: Floats, curvature: Floats, damping: float
+) -> Model:
+    """`damping` is added to every curvature, so that a free linear arc has a finite weight."""
+    weight, reduced = np.zeros(len(slope)), np.zeros(len(slope))
+    complementarity = dual_error = 0.0
+    for arc in range(len(slope)):
+        if network.lower[arc] == network.upper[arc]:
+            continue
+        low, high = point.lower_dual[arc], point.upper_dual[arc]
+        stiffness = low / point.lower_slack[arc] + high / point.upper_slack[arc]
+        weight[arc] = 1.0 / (
+            min(curvature[arc], 1e18 * damping + 1e6 * stiffness) + stiffness + damping
+        )
+        price = point.potential[network.head[arc]] - point.potential[network.tail[arc]]
+        reduced[arc] = slope[arc] - price
+        complementarity += _product(point.lower_slack[arc], low)
+        complementarity += _product(point.upper_slack[arc], high)
+        dual_error += 0.5 * weight[arc] * (reduced[arc] - low + high) ** 2
+    return Model(weight, reduced, complementarity, dual_error)
+
+
+@leaf
+def _product(slack: float, dual: float) -> float:
+    return slack * dual if slack < np.inf else 0.0
+
+
+@kernel
+def aim(
+    network: Network, point: Point, model: Model, predictor: Direction, centre: float
+) -> tuple[Direction, Floats]:
+    """The direction if potentials stayed put, and the demand that it would leave unmet.
+
+    It aims at s·z = `centre`, less the second-order term of the predictor. Its duals hold the
+    multipliers aimed at, for `complete` to turn into changes.
+    """
+    count = len(point.flow)
+    step = Direction(np.empty(count), predictor.potential, np.empty(count), np.empty(count))
+    unmet = network.demand.copy()
+    for arc in range(count):
+        guess = predictor.flow[arc]
+        low = (centre - guess * predictor.lower_dual[arc]) / point.lower_slack[arc]
+        high = (centre + guess * predictor.upper_dual[arc]) / point.upper_slack[arc]
+        step.lower_dual[arc], step.upper_dual[arc] = low, high
+        step.flow[arc] = model.weight[arc] * (low - high - model.reduced_slope[arc])
+        if network.tail[arc] != network.head[arc]:
+            unmet[network.head[arc]] -= point.flow[arc] + step.flow[arc]
+            unmet[network.tail[arc]] += point.flow[arc] + step.flow[arc]
+    return step, unmet
+
+
+@kernel
+def complete(network: Network, point: Point, model: Model, step: Direction) -> tuple[float, float]:
+    """Finish `aim`'s direction in place, given its potentials.
+
+    Returns the longest primal and dual step lengths that keep slacks and multipliers positive.
+    """
+    primal_rate = dual_rate = 1e-30
+    for arc in range(len(point.flow)):
+        price = step.potential[network.head[arc]] - step.potential[network.tail[arc]]
+        step.flow[arc] += model.weight[arc] * price
+        falling = -step.flow[arc] / point.lower_slack[arc]
+        rising = step.flow[arc] / point.upper_slack[arc]
+        step.lower_dual[arc] += point.lower_dual[arc] * (falling - 1.0)
+        step.upper_dual[arc] += point.upper_dual[arc] * (rising - 1.0)
+        primal_rate = max(primal_rate, falling, rising)
+        if -step.lower_dual[arc] > dual_rate * point.lower_dual[arc]:
+            dual_rate = -step.lower_dual[arc] / point.lower_dual[arc]
+        if -step.upper_dual[arc] > dual_rate * point.upper_dual[arc]:
+            dual_rate = -step.upper_dual[arc] / point.upper_dual[arc]
+    return 1.0 / primal_rate, 1.0 / dual_rate
+
+
+@kernel
+def complementarity_after(point: Point, step: Direction, primal: float, dual: float) -> float:
+    total = 0.0
+    for arc in range(len(point.flow)):
+        move = primal * step.flow[arc]
+        low = point.lower_dual[arc] + dual * step.lower_dual[arc]
+        high = point.upper_dual[arc] + dual * step.upper_dual[arc]
+        total += _product(point.lower_slack[arc] + move, low)
+        total += _product(point.upper_slack[arc] - move, high)
+    return total
+
+
+@kernel
+def flow_after(network: Network, point: Point, step: Direction, primal: float) -> Floats:
+    flow = np.empty(len(point.flow))
+    for arc in range(len(flow)):
+        end = point.flow[arc] + primal * step.flow[arc]
+        # Near a bound the slack is the more exact, and keeps a singular cost off its pole.
+        if point.lower_slack[arc] < abs(point.flow[arc]):
+            end = network.lower[arc] + (point.lower_slack[arc] + primal * step.flow[arc])
+        flow[arc] = min(max(end, network.lower[arc]), network.upper[arc])
+    return flow
+
+
+@kernel
+def advance(point: Point, step: Direction, flow: Floats, primal: float, dual: float) -> None:
+    """Move the point in place, to `flow`."""
+    for arc in range(len(flow)):
+        point.flow[arc] = flow[arc]
+        point.lower_slack[arc] += primal * step.flow[arc]
+        point.upper_slack[arc] -= primal * step.flow[arc]
+        point.lower_dual[arc] += dual * step.lower_dual[arc]
+        point.upper_dual[arc] += dual * step.upper_dual[arc]
+    for node in range(len(point.potential)):
+        point.potential[node] += dual * step.potential[node]
+
+
+@kernel
+def landing(network: Network, point: Point, predictor: Direction, curvature: Floats) -> Floats:
+    """The flow after a whole predictor step, exactly on the bounds where it belongs.
+
+    An arc belongs at a bound if the step takes a larger share off its slack than off its
+    multiplier (Tapia's indicator).
+    """
+    flow = np.empty(len(point.flow))
+    for arc in range(len(flow)):
+        move = predictor.flow[arc]
+        flow[arc] = min(max(point.flow[arc] + move, network.lower[arc]), network.upper[arc])
+        if -move > 0.5 * point.lower_slack[arc]:
+            flow[arc] = network.lower[arc]
+        elif move > 0.5 * point.upper_slack[arc]:
+            flow[arc] = network.upper[arc]
+    return flow

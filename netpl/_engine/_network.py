@@ -1,0 +1,75 @@
+"""A network's arrays, and the sums over its arcs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from netpl._arrays import EPSILON, Floats, Ints, Ints32
+from netpl._jit import kernel
+
+# Sums of data that differ by less than this share of their terms differ by rounding.
+ROUNDING = 1e-12
+
+
+class Network(NamedTuple):
+    """All arrays are contiguous and writable, so that each kernel compiles once."""
+
+    tail: Ints32
+    head: Ints32
+    demand: Floats
+    lower: Floats
+    upper: Floats
+
+    def prices(self, potential: Floats) -> Floats:
+        return arc_prices(self.tail, self.head, potential)
+
+    def unmet_demand(self, flow: Floats) -> Floats:
+        """Each node's demand less its net inflow."""
+        return _unmet_demand(self.tail, self.head, self.demand, flow)
+
+    def throughput(self, flow: Floats) -> Floats:
+        size, nodes = np.abs(flow), len(self.demand)
+        return np.bincount(self.tail, size, nodes) + np.bincount(self.head, size, nodes) + 0.0
+
+    def is_balanced(self, flow: Floats) -> bool:
+        """Whether every node's demand is met to rounding."""
+        throughput = self.throughput(flow)
+        allowed = ROUNDING * throughput + 64 * EPSILON * throughput.max(initial=0.0)
+        return bool((np.abs(self.unmet_demand(flow)) <= allowed).all())
+
+    def rest_flow(self) -> Floats:
+        """The flow nearest zero that the bounds allow."""
+        return np.clip(0.0, self.lower, self.upper)
+
+
+@kernel
+def arc_prices(tail: Ints32, head: Ints32, potential: Floats) -> Floats:
+    price = np.empty(len(tail))
+    for arc in range(len(tail)):
+        price[arc] = potential[head[arc]] - potential[tail[arc]]
+    return price
+
+
+@kernel
+def _unmet_demand(tail: Ints32, head: Ints32, demand: Floats, flow: Floats) -> Floats:
+    unmet = demand.copy()
+    for arc in range(len(tail)):
+        if tail[arc] != head[arc]:
+            unmet[head[arc]] -= flow[arc]
+            unmet[tail[arc]] += flow[arc]
+    return unmet
+
+
+@kernel
+def group_by_node(node: Ints32, node_count: int) -> tuple[Ints, Ints32]:
+    """Counting sort: the entries of node v are members[start[v]:start[v + 1]]."""
+    start = np.zeros(node_count + 2, np.int64)
+    for entry in range(len(node)):
+        start[node[entry] + 2] += 1
+    for place in range(2, node_count + 2):
+        start[place] += start[place - 1]
+    members = np.empty(len(node), np.int32)
+    for entry in range(len(node)):
+        members[start[node[entry] + 1]] = entry
+        start[node[entry] + 1] += 1
+    return start[:-1], members

@@ -1,0 +1,83 @@
+"""The two-segment iteration: build the secants, solve the linear subproblem, move.
+
+It knows neither the constraints, which belong to the subproblem, nor when to stop, which is for
+the caller's proof to say:
+
+    search = TwoSegmentSearch(Circulation(...), cost, lower, upper, flow, potential, widths)
+    while not is_proven(search.flow, search.potential) and search.step():
+        pass
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from netpl._arrays import Floats
+from netpl._engine._circulation import Step
+from netpl._engine._segments import Secants, Segments, room, tidy
+from netpl._errors import InputError
+from netpl.costs._base import Describe
+
+
+class Subproblem(Protocol):
+    def solve(self, segments: Segments, potential: Floats, cost_bits: int) -> Step:
+        """The step that keeps the constraints and lowers the model most, with its multipliers."""
+
+
+class WidthPolicy(Protocol):
+    """Sets the widths, and decides what becomes of each step."""
+
+    width: Floats
+    cost_bits: int
+
+    def advance(self, search: "TwoSegmentSearch", segments: Segments, step: Floats) -> Floats:
+        """Return the next flow, and set the next widths."""
+
+    def is_exhausted(self, flow: Floats) -> bool:
+        """Whether the widths are too small to change the flow."""
+
+
+class TwoSegmentSearch:
+    """A feasible flow whose cost never rises, and the multipliers of its last subproblem."""
+
+    def __init__(
+        self,
+        subproblem: Subproblem,
+        cost: Secants,
+        bounds: tuple[Floats, Floats],
+        start: Step,
+        policy: WidthPolicy,
+        describe: Describe = "arc {}".format,
+    ) -> None:
+        self.subproblem, self.cost, self.policy = subproblem, cost, policy
+        self.lower, self.upper = bounds
+        self.flow, self.potential = start
+        self._describe = describe
+
+    def step(self) -> bool:
+        """Solve one subproblem. Returns False, having done nothing, if no progress is possible."""
+        if self.policy.is_exhausted(self.flow):
+            return False
+        segments = self.segments(self.policy.width)
+        step, potential = self.subproblem.solve(segments, self.potential, self.policy.cost_bits)
+        self.potential = potential
+        self.flow = self.policy.advance(self, segments, step)
+        return True
+
+    def segments(self, width: Floats) -> Segments:
+        return build_segments(self.cost, self.flow, (self.lower, self.upper), width, self._describe)
+
+
+def build_segments(
+    cost: Secants, flow: Floats, bounds: tuple[Floats, Floats], width: Floats, describe: Describe
+) -> Segments:
+    """The secants on both sides of the flow, over `width` or as far as the bounds allow."""
+    down, up = room(flow, bounds[0], width), room(flow, bounds[1], width)
+    segments = Segments(cost.secant(flow, down), cost.secant(flow, up), np.abs(down), up)
+    if (arc := tidy(segments)) >= 0:
+        raise InputError(
+            f"{describe(arc)}: its cost is NaN, or infinite on both sides, at flows from "
+            f"{flow[arc] + down[arc]:g} to {flow[arc] + up[arc]:g}. "
+            "Give bounds within which it is finite"
+        )
+    return segments

@@ -1,0 +1,172 @@
+"""From a networkx graph to the arrays of a flow problem, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from netpl._arrays import Floats
+from netpl._errors import InputError
+from netpl._flow._checks import as_numbers, refuse
+from netpl._flow._names import Names
+from netpl.costs._base import Cost
+from netpl.costs._elementary import Linear
+from netpl.costs._packed import ArcCosts, CostLike, arc_cost
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+_COORDINATE_KEYS = (("x", "y"), ("lon", "lat"))
+
+
+class Attributes(NamedTuple):
+    """The names under which a graph keeps its data."""
+
+    demand: Hashable
+    capacity: Hashable
+    lower: Hashable
+    weight: Hashable
+    cost: Hashable
+
+
+@dataclass(frozen=True)
+class GraphShape:
+    """What it takes to build the graph again. Costs are left out: a lambda would not pickle."""
+
+    is_directed: bool
+    is_multigraph: bool
+    graph_data: dict[Any, Any]
+    node_data: list[dict[Any, Any]]
+    edge_data: list[dict[Any, Any]]
+
+
+class GraphArrays(NamedTuple):
+    names: Names
+    demand: Floats
+    cost: CostLike
+    lower: Floats
+    upper: Floats
+    coordinates: dict[Hashable, Any] | None
+
+
+def read_graph(graph: nx.Graph, keys: Attributes) -> GraphArrays:
+    if not hasattr(graph, "is_multigraph"):
+        raise InputError(f"expected a networkx graph, not {type(graph).__name__}")
+    names = _names(graph, keys.cost)
+    edge_data = [data for *_, data in graph.edges(data=True)]
+
+    def column(key: Hashable, default: float) -> Floats:
+        values = [data.get(key, default) for data in edge_data]
+        return as_numbers(str(key), values, len(values), names.arc)
+
+    demands = [data.get(keys.demand, 0.0) for data in names.graph.node_data]
+    demand = as_numbers(str(keys.demand), demands, len(demands), names.node)
+    lower, upper = column(keys.lower, 0.0), column(keys.capacity, np.inf)
+    cost = _costs([data.get(keys.cost) for data in edge_data], column(keys.weight, 0.0), names)
+    if names.is_undirected:
+        refuse(
+            lower != 0,
+            lambda arc: (
+                f"{names.arc(arc)}: an undirected edge cannot have a lower bound. "
+                "Use a DiGraph, where a negative one allows flow backwards"
+            ),
+        )
+        lower, upper = np.tile(lower, 2), np.tile(upper, 2)
+        cost = cost * 2 if isinstance(cost, list) else np.tile(cost, 2)
+    return GraphArrays(names, demand, cost, lower, upper, _coordinates(graph))
+
+
+def _names(graph: nx.Graph, cost_key: Hashable) -> Names:
+    nodes = tuple(graph)
+    number = {node: index for index, node in enumerate(nodes)}
+    edges = list(graph.edges(keys=True) if graph.is_multigraph() else graph.edges)
+    if not graph.is_directed():
+        edges += [(v, u, *key) for u, v, *key in edges]
+    tail, head = (np.array([number[edge[end]] for edge in edges], np.int32) for end in (0, 1))
+    edge_data = [dict(data) for *_, data in graph.edges(data=True)]
+    for data in edge_data:
+        if isinstance(data.get(cost_key), Cost):
+            del data[cost_key]
+    node_data = [dict(data) for data in graph.nodes.values()]
+    shape = GraphShape(
+        graph.is_directed(), graph.is_multigraph(), dict(graph.graph), node_data, edge_data
+    )
+    return Names(tail, head, nodes, tuple(edges), shape)
+
+
+def _costs(given: list[Any], weight: Floats, names: Names) -> list[Cost | float] | Floats:
+    if all(cost is None for cost in given):
+        return weight
+    costs: list[Cost | float] = weight.tolist()
+    for arc, cost in enumerate(given):
+        if cost is not None:
+            own = arc_cost(cost, arc, names.arc)
+            costs[arc] = own + Linear(float(weight[arc])) if weight[arc] else own
+    return costs
+
+
+def _coordinates(graph: nx.Graph) -> dict[Hashable, Any] | None:
+    """Positions, if every node has them under one of the usual names."""
+    nodes = graph.nodes
+    for x, y in _COORDINATE_KEYS:
+        if nodes and all(x in data and y in data for data in nodes.values()):
+            return {node: (data[x], data[y]) for node, data in nodes.items()}
+    if nodes and all("pos" in data for data in nodes.values()):
+        return {node: data["pos"] for node, data in nodes.items()}
+    return None
+
+
+def check_undirected(costs: ArcCosts, bounds: tuple[Floats, Floats], names: Names) -> float:
+    """An undirected edge costs f(|x|). Returns what its second arc counts twice, Σ f(0)."""
+    lower, upper = bounds
+    zero = np.zeros(len(lower))
+    refuse(lower != 0, lambda arc: f"{names.arc(arc)}: it is undirected, so its cost must allow 0")
+    at_rest = costs.value(zero)
+    nudge = 1e-12 * np.minimum(upper, 1.0)
+    refuse(
+        (costs.secant(zero, nudge) * nudge < -1e-15 * np.abs(at_rest)) & (nudge > 0),
+        lambda arc: (
+            f"{names.arc(arc)}: its cost falls as flow leaves zero, which is not convex "
+            "on an undirected edge. Use a DiGraph"
+        ),
+    )
+    return float(at_rest[len(zero) // 2 :].sum())
+
+
+def netted(flow: Floats) -> Floats:
+    """Cancel what the two arcs of each undirected edge carry against each other."""
+    return flow - np.tile(flow.reshape(2, -1).min(axis=0), 2)
+
+
+def write_graph(names: Names, flow: Floats, potential: Floats) -> nx.Graph:
+    import networkx as nx
+
+    blank: list[dict[Any, Any]] = [{}]
+    shape = names.graph or GraphShape(
+        True, True, {}, blank * len(names.nodes), blank * len(names.arcs)
+    )
+    kinds = (nx.Graph, nx.DiGraph), (nx.MultiGraph, nx.MultiDiGraph)
+    graph = kinds[shape.is_multigraph][shape.is_directed]()
+    graph.graph.update(shape.graph_data)
+    graph.add_nodes_from(
+        (node, {**data, "potential": value})
+        for node, data, value in zip(names.nodes, shape.node_data, potential.tolist(), strict=True)
+    )
+    for arc, (edge, data) in enumerate(zip(edges_of(names), shape.edge_data, strict=False)):
+        results: dict[str, Any] = {"flow": float(flow[arc])}
+        if not shape.is_directed:
+            back = float(flow[arc + len(shape.edge_data)])
+            results = {"flow": results["flow"] + back, "towards": edge[0] if back else edge[1]}
+        graph.add_edges_from([(*edge, {**data, **results})])
+    return graph
+
+
+def edges_of(names: Names) -> Any:
+    """Each arc as (tail, head) or (tail, head, key). Without a graph, the key is its label."""
+    if names.graph is not None:
+        return names.arcs
+    ends = zip(names.tail.tolist(), names.head.tolist(), names.arcs, strict=True)
+    return [(names.nodes[tail], names.nodes[head], label) for tail, head, label in ends]

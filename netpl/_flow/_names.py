@@ -1,0 +1,68 @@
+"""The user's labels for nodes and arcs, for messages and look-ups."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from netpl._arrays import Ints32
+from netpl._errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Names:
+    """Labels default to numbers. An undirected graph has two arcs an edge: all forward, then back."""
+
+    tail: Ints32
+    head: Ints32
+    nodes: Sequence[Hashable]
+    arcs: Sequence[Hashable]
+    graph: Any = None  # A `GraphShape`, if the arcs are the edges of a graph.
+
+    @property
+    def is_undirected(self) -> bool:
+        return self.graph is not None and not self.graph.is_directed
+
+    def node(self, node: int) -> str:
+        return f"node {self.nodes[node]!r}"
+
+    def arc(self, arc: int) -> str:
+        if self.graph is not None:
+            return f"edge {self.arcs[arc]!r}"
+        start, end = self.nodes[self.tail[arc]], self.nodes[self.head[arc]]
+        return f"arc {self.arcs[arc]!r} ({start!r} → {end!r})"
+
+    @cached_property
+    def node_number(self) -> dict[Hashable, int]:
+        return {label: number for number, label in enumerate(self.nodes)}
+
+    @cached_property
+    def arc_number(self) -> dict[Hashable, int]:
+        return {label: number for number, label in enumerate(self.arcs)}
+
+    def find_nodes(self, label: Hashable) -> list[int]:
+        if label not in self.node_number:
+            raise InputError(f"there is no node {label!r}")
+        return [self.node_number[label]]
+
+    def find_arcs(self, label: Hashable) -> list[int]:
+        """The arc with this label, and its twin if it stands for an undirected edge."""
+        if not isinstance(label, Hashable) or label not in self.arc_number:
+            raise InputError(f"there is no {'edge' if self.graph else 'arc'} {label!r}")
+        arc, count = self.arc_number[label], len(self.arcs)
+        return [arc, (arc + count // 2) % count] if self.is_undirected else [arc]
+
+
+def checked_labels(name: str, labels: Iterable[Hashable] | None, count: int) -> Sequence[Hashable]:
+    if labels is None:
+        return range(count)
+    listed = tuple(labels.tolist() if isinstance(labels, np.ndarray) else labels)
+    if len(listed) != count:
+        raise InputError(f"{name} has {len(listed)} labels for {count} {name}")
+    if len(set(listed)) < count:
+        last = {label: number for number, label in enumerate(listed)}
+        twice = next(label for number, label in enumerate(listed) if last[label] != number)
+        raise InputError(f"{name} has the label {twice!r} twice")
+    return listed

@@ -1,0 +1,252 @@
+"""A convex min-cost flow problem."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from netpl._arrays import Floats, Ints32, read_only
+from netpl._engine._network import Network
+from netpl._engine._objective import TotalCost
+from netpl._errors import InputError
+from netpl._flow._checks import as_node_numbers, as_numbers, check_demand, working_bounds
+from netpl._flow._graph import Attributes, check_undirected, read_graph
+from netpl._flow._names import Names, checked_labels
+from netpl._flow._solution import FlowSolution
+from netpl._flow._solve import solve_flow
+from netpl._run import AUTO, Callback, Run
+from netpl.costs._coupling import Coupled, Objective, bind_coupling
+from netpl.costs._packed import ArcCosts, CostLike, pack
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+ByLabel = ArrayLike | Mapping[Any, float]
+
+
+class FlowProblem:
+    """Minimise Σ cost(flow) + coupling(flows), with inflow − outflow = demand at each node.
+
+    `tail` and `head` give each arc's nodes as positions in `demand`. `cost` is one cost from
+    `netpl.costs` with scalar or per-arc parameters, or a sequence with one per arc; a number is a
+    linear cost. `nodes` and `arcs` are labels for messages and results. `coordinates`, for maps,
+    is an (x, y) for each node, in order or by label. The problem copies its data and never changes.
+    """
+
+    def __init__(
+        self,
+        tail: ArrayLike,
+        head: ArrayLike,
+        demand: ArrayLike,
+        cost: CostLike,
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = np.inf,
+        coupling: Coupled | Objective | None = None,
+        *,
+        nodes: Iterable[Hashable] | None = None,
+        arcs: Iterable[Hashable] | None = None,
+        coordinates: ArrayLike | Mapping[Any, Any] | None = None,
+    ) -> None:
+        if np.ndim(demand) != 1:
+            raise InputError("demand must list a number for each node")
+        node_count = np.shape(demand)[0]
+        tails = as_node_numbers("tail", tail, None, node_count)
+        heads = as_node_numbers("head", head, len(tails), node_count)
+        labels = (
+            checked_labels("nodes", nodes, node_count),
+            checked_labels("arcs", arcs, len(tails)),
+        )
+        self._names, self._coupling = Names(tails, heads, *labels), coupling
+        self._coordinates = _as_coordinates(coordinates, self._names)
+        self._set_data(demand, pack(cost, len(tails), self._names.arc), lower, upper)
+
+    @classmethod
+    def from_networkx(
+        cls,
+        G: nx.Graph,
+        *,
+        demand: Hashable = "demand",
+        capacity: Hashable = "capacity",
+        lower: Hashable = "lower",
+        weight: Hashable = "weight",
+        cost: Hashable = "cost",
+        coupling: Coupled | Objective | None = None,
+    ) -> FlowProblem:
+        """The problem on a graph. The keywords name its attributes, all of which are optional.
+
+        An edge costs its `cost` plus `weight` times its flow. Arcs follow the order of `G.edges`.
+        An undirected graph has a second arc for each edge, running back, after all the first.
+        """
+        data = read_graph(G, Attributes(demand, capacity, lower, weight, cost))
+        problem = cls.__new__(cls)
+        problem._names, problem._coupling = data.names, coupling
+        try:
+            problem._coordinates = _as_coordinates(data.coordinates, data.names)
+        except InputError:  # Attributes called x, y or pos need not be meant as a place.
+            problem._coordinates = None
+        costs = pack(data.cost, len(data.lower), data.names.arc)
+        problem._set_data(data.demand, costs, data.lower, data.upper)
+        return problem
+
+    def _set_data(self, demand: Any, costs: ArcCosts, lower: Any, upper: Any) -> None:
+        names = self._names
+        demands = as_numbers("demand", demand, len(names.nodes), names.node)
+        check_demand(demands, names)
+        self._lower = as_numbers("lower", lower, len(names.arcs), names.arc)
+        self._upper = as_numbers("upper", upper, len(names.arcs), names.arc)
+        bounds = working_bounds(self._lower, self._upper, costs, names)
+        counted_twice = check_undirected(costs, bounds, names) if names.is_undirected else 0.0
+        self._network = Network(names.tail, names.head, demands, *bounds)
+        joint = bind_coupling(self._coupling, *bounds)
+        self._cost = TotalCost(costs, joint, *bounds, names.arc, -counted_twice)
+
+    @property
+    def tail(self) -> Ints32:
+        return read_only(self._network.tail)
+
+    @property
+    def head(self) -> Ints32:
+        return read_only(self._network.head)
+
+    @property
+    def demand(self) -> Floats:
+        return read_only(self._network.demand)
+
+    @property
+    def lower(self) -> Floats:
+        return read_only(self._lower)
+
+    @property
+    def upper(self) -> Floats:
+        return read_only(self._upper)
+
+    @property
+    def nodes(self) -> Sequence[Hashable]:
+        """The nodes' labels."""
+        return self._names.nodes
+
+    @property
+    def arcs(self) -> Sequence[Hashable]:
+        """The arcs' labels: for a graph, its edges."""
+        return self._names.arcs
+
+    def __repr__(self) -> str:
+        return f"FlowProblem({len(self.nodes):,} nodes, {len(self.arcs):,} arcs)"
+
+    def changed(
+        self,
+        *,
+        demand: ByLabel | None = None,
+        lower: ByLabel | None = None,
+        upper: ByLabel | None = None,
+        cost: CostLike | None = None,
+        closed: Iterable[Hashable] = (),
+    ) -> FlowProblem:
+        """A copy with other data: whole arrays, or dicts by label that change some entries.
+
+        `cost` replaces all costs. The arcs in `closed` keep their place and carry nothing.
+        """
+        names = self._names
+        lowers = _updated("lower", self._lower, lower, names.find_arcs, names.arc)
+        uppers = _updated("upper", self._upper, upper, names.find_arcs, names.arc)
+        for label in [closed] if isinstance(closed, str) else closed:
+            lowers[names.find_arcs(label)] = uppers[names.find_arcs(label)] = 0.0
+        problem = copy.copy(self)
+        problem._set_data(
+            _updated("demand", self._network.demand, demand, names.find_nodes, names.node),
+            self._cost.arcs if cost is None else pack(cost, len(lowers), names.arc),
+            lowers,
+            uppers,
+        )
+        return problem
+
+    def solve(
+        self,
+        *,
+        method: str = AUTO,
+        tol: float = 1e-8,
+        integer: bool = False,
+        max_iterations: int | None = None,
+        time_limit: float | None = None,
+        start: FlowSolution | None = None,
+        callback: Callback | None = None,
+        progress: bool = False,
+        strict: bool = True,
+    ) -> FlowSolution:
+        """Find flows whose relative gap to a proven lower bound is at most `tol`.
+
+        `method` is "auto", "newton" or "two-segment". `integer` asks for the exact optimum among
+        whole flows. `start` is a solution of this or a similar problem. `callback` is given each
+        row of the history as a dict, and stops the solve by returning True. A solve that stops
+        short raises `NotConvergedError`, or with `strict=False` returns its best feasible flow.
+        """
+        run = Run(
+            tol=tol,
+            max_iterations=max_iterations,
+            time_limit=time_limit,
+            callback=callback,
+            progress=progress,
+            strict=strict,
+        )
+        return solve_flow(self, run, method, start, integer)
+
+
+def min_cost_flow(
+    G: nx.Graph,
+    *,
+    demand: Hashable = "demand",
+    capacity: Hashable = "capacity",
+    lower: Hashable = "lower",
+    weight: Hashable = "weight",
+    cost: Hashable = "cost",
+    coupling: Coupled | Objective | None = None,
+    **options: Any,
+) -> FlowSolution:
+    """Solve the flow problem on a networkx graph.
+
+    The named keywords are those of `FlowProblem.from_networkx`, the others those of `solve`.
+
+    >>> import networkx as nx
+    >>> from netpl.costs import Quadratic
+    >>> G = nx.MultiDiGraph()
+    >>> G.add_nodes_from([("s", {"demand": -3}), ("t", {"demand": 3})])
+    >>> G.add_edges_from([("s", "t", {"cost": Quadratic(1)}), ("s", "t", {"weight": 2})])
+    [0, 1]
+    >>> round(min_cost_flow(G).objective, 6)
+    5.0
+    """
+    keys = {"demand": demand, "capacity": capacity, "lower": lower, "weight": weight, "cost": cost}
+    return FlowProblem.from_networkx(G, coupling=coupling, **keys).solve(**options)
+
+
+def _updated(
+    name: str,
+    current: Floats,
+    change: Any,
+    find: Callable[[Hashable], list[int]],
+    place: Callable[[int], str],
+) -> Floats:
+    if change is None:
+        return current.copy()
+    if not hasattr(change, "items"):
+        return as_numbers(name, change, len(current), place)
+    values = current.tolist()
+    for label, value in change.items():
+        for entry in find(label):
+            values[entry] = value
+    return as_numbers(name, values, len(current), place)
+
+
+def _as_coordinates(coordinates: Any, names: Names) -> Floats | None:
+    if coordinates is None:
+        return None
+    if isinstance(coordinates, Mapping):
+        coordinates = [coordinates.get(node, (np.nan, np.nan)) for node in names.nodes]
+    try:
+        return np.array(coordinates, np.float64).reshape(len(names.nodes), 2)
+    except (TypeError, ValueError):
+        raise InputError("coordinates must give an x and a y for each node") from None

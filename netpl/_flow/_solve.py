@@ -1,0 +1,122 @@
+"""Chooses the method for a flow problem, and puts the engine's outcome in the user's terms."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from netpl._engine._circulation import Step
+from netpl._engine._feasibility import Cut
+from netpl._engine._objective import TotalCost
+from netpl._engine._solver import FlowSolver, NegativeCycle
+from netpl._errors import InfeasibleError, InputError, UnboundedError, name_some
+from netpl._flow._checks import balanced_by_component, whole_network
+from netpl._flow._graph import netted
+from netpl._flow._names import Names
+from netpl._flow._solution import FlowSolution
+from netpl._run import AUTO, METHODS, NEWTON, TWO_SEGMENT, Run, check_choice
+from netpl._solution import Status
+
+if TYPE_CHECKING:
+    from netpl._flow._problem import FlowProblem
+
+
+def solve_flow(
+    problem: FlowProblem, run: Run, method: str, start: FlowSolution | None, integer: bool
+) -> FlowSolution:
+    check_choice("method", method, METHODS)
+    if start is not None and not isinstance(start, FlowSolution):
+        raise InputError(f"start must be an earlier FlowSolution, not {type(start).__name__}")
+    methods = _methods(problem._cost, method, integer)
+    try:
+        solver = _solver(problem, run, integer)
+        with run:
+            solver.prepare(Step(*start._start_for(problem._names)) if start else None)
+            for name in methods:
+                solver.newton() if name == NEWTON else solver.two_segment()
+        return run.finish(_solution(problem, solver, methods[0]))
+    except Cut as cut:
+        raise _infeasible(cut, problem._names) from None
+    except NegativeCycle as cycle:
+        raise _unbounded(cycle, problem._names) from None
+
+
+def _methods(cost: TotalCost, method: str, integer: bool) -> tuple[str, ...]:
+    obstacle = _obstacle_to_newton(cost, integer)
+    if method == NEWTON and obstacle:
+        raise InputError(f'method="newton" cannot be used: {obstacle}. Use "auto" or "two-segment"')
+    if method == AUTO:
+        return (TWO_SEGMENT,) if obstacle or cost.is_linear else (NEWTON, TWO_SEGMENT)
+    return (method,)
+
+
+def _obstacle_to_newton(cost: TotalCost, integer: bool) -> str:
+    if integer:
+        return "integer=True asks for whole flows"
+    if cost.joint is not None:
+        return "the coupling makes the cost nonseparable"
+    rough = cost.arcs.roughness(cost.lower, cost.upper)
+    return f"{cost.describe(rough[0])}: {rough[1]}" if rough else ""
+
+
+def _solver(problem: FlowProblem, run: Run, integer: bool) -> FlowSolver:
+    network, cost = problem._network, problem._cost
+    if integer:
+        if cost.joint is not None:
+            raise InputError("integer=True needs a separable cost, so no coupling")
+        network = whole_network(network, problem._names)
+        cost = replace(cost, lower=network.lower, upper=network.upper)
+    return FlowSolver(balanced_by_component(network), cost, run, integer)
+
+
+def _solution(problem: FlowProblem, solver: FlowSolver, method: str) -> FlowSolution:
+    proof = solver.settle()
+    if problem._names.is_undirected and solver.cost.joint is None:
+        solver.best = None
+        solver.offer(netted(proof.flow), proof.potential)
+        proof = solver.settle()
+    solver.check_convex(proof.flow)
+    is_bounded = solver.has_proof and proof.excess < np.inf
+    success = Status.OPTIMAL if solver.is_optimal else Status.STATIONARY
+    return FlowSolution(
+        **solver.run.outcome(solver.is_converged, success, method=method),
+        objective=proof.objective,
+        lower_bound=proof.lower_bound if is_bounded else -np.inf,
+        gap=proof.gap if is_bounded else np.inf,
+        stationarity=None if is_bounded or solver.cost.joint is None else solver.stationarity,
+        _names=problem._names,
+        _flow=proof.flow + 0.0,  # No negative zeros.
+        _potential=proof.potential + 0.0,
+        _arc_cost=solver.cost.arcs.value(proof.flow),
+        _lower=problem._lower,
+        _upper=problem._upper,
+        _demand=problem._network.demand,
+        _coordinates=problem._coordinates,
+    )
+
+
+def _infeasible(cut: Cut, names: Names) -> InfeasibleError:
+    nodes = [names.nodes[node] for node in cut.nodes]
+    is_inside = np.isin(np.arange(len(names.nodes)), cut.nodes)
+    crossing = np.flatnonzero(is_inside[names.tail] != is_inside[names.head])
+    limit = (
+        f"the bounds of {name_some(map(names.arc, crossing))} leave a shortfall of"
+        if len(crossing)
+        else "nothing joins them to the rest of the network, which leaves a shortfall of"
+    )
+    return InfeasibleError(
+        f"the demand at {'node' if len(nodes) == 1 else 'nodes'} {name_some(map(repr, nodes))} "
+        f"cannot be met: {limit} {cut.shortfall:.12g}",
+        nodes,
+        cut.shortfall,
+    )
+
+
+def _unbounded(cycle: NegativeCycle, names: Names) -> UnboundedError:
+    nodes = [names.nodes[names.tail[a] if a >= 0 else names.head[~a]] for a in cycle.arcs]
+    shown = [*map(repr, nodes[:12]), *(["…"] if len(nodes) > 12 else []), *map(repr, nodes[:1])]
+    return UnboundedError(
+        f"the cost falls without end as flow grows round the cycle {' → '.join(shown)}", nodes
+    )
