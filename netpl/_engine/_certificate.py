@@ -97,15 +97,6 @@ class Certifier:
         other = self._with_bound(unproven._replace(potential=fitted), tilt)
         return other if other.excess < proof.excess else proof
 
-    def prove_integer(self, flow: Floats, potential: Floats) -> Proof:
-        """An integer flow is optimal if prices exist at which no arc gains by moving one unit."""
-        limits = slopes_towards(self.cost, flow, np.ones(len(flow)))
-        fitted, cycle = limits.fit(self.network, potential)
-        if len(cycle):
-            return self.prove(flow, potential)
-        objective = self.cost.value(flow)
-        return Proof(flow, fitted, objective, 0.0 if np.isfinite(objective) else np.inf, 1.0)
-
     def stationarity(self, proof: Proof) -> float:
         """The gap if no flow could move by more than the largest flow's size."""
         flow = proof.flow
@@ -151,3 +142,19 @@ class Certifier:
             if not len(cycle):
                 return fitted
         return None
+
+
+class IntegerCertifier(Certifier):
+    """Proves whole flows, and counts nothing short of the exact optimum as optimal."""
+
+    def __init__(self, network: Network, cost: TotalCost, tol: float) -> None:
+        super().__init__(network, cost, 0.0)
+
+    def prove(self, flow: Floats, potential: Floats) -> Proof:
+        """A whole flow is optimal if there are prices at which no arc gains by moving one unit."""
+        limits = slopes_towards(self.cost, flow, np.ones(len(flow)))
+        fitted, cycle = limits.fit(self.network, potential)
+        if len(cycle):
+            return super().prove(flow, potential)
+        objective = self.cost.value(flow)
+        return Proof(flow, fitted, objective, 0.0 if np.isfinite(objective) else np.inf, 1.0)

@@ -19,7 +19,7 @@ _SHARE_OF_EXCESS = 0.1
 _CONTRACTION = 0.55
 _EXPANSION = 2.0
 _FADING = 0.5
-_MOST_COST_BITS = 44
+_MOST_COST_BITS = 52
 
 
 class Widths:
@@ -27,7 +27,6 @@ class Widths:
 
     def __init__(self, common: float, arc_count: int, cost_bits: int = 16) -> None:
         self.common, self.cost_bits = common, cost_bits
-        # The caller's bound on objective − optimum, if it has one.
         self.excess = np.inf
         self._first = common
         self._own, self._last_step = np.zeros(arc_count), np.zeros(arc_count)

@@ -20,7 +20,18 @@ from netpl._engine._laplacian import Laplacian
 from netpl._engine._network import Network
 from netpl.costs._packed import ArcCosts
 
-P = dict(x=1.0, mu=1.0, frac=0.995, same=1, floor=0.01, damp=1.0, power=3, bend=2.0, warm=0.1)
+P = dict(
+    x=1.0,
+    mu=1.0,
+    frac=0.995,
+    same=1,
+    floor=0.01,
+    damp=1.0,
+    power=3,
+    bend=2.0,
+    warm=0.1,
+    patience=25,
+)
 
 
 class InteriorPoint:
@@ -57,10 +68,6 @@ class InteriorPoint:
         self._slope = self.costs.slope(flow := self._inside(flow, margin))
         self._centre_point(flow, potential.copy())
 
-    def is_nearly_done(self, tol: float) -> bool:
-        """Whether the barrier has fallen so far that an objective near zero may be optimal."""
-        return self._centre <= tol * self._first_centre * 1e-3
-
     def _typical_slope(self, flow: Floats) -> float:
         slopes = np.abs(self._slope) + self.costs.curvature(flow) * self.flow_scale
         slopes = slopes[np.isfinite(slopes) & (slopes > 0)]
@@ -75,7 +82,8 @@ class InteriorPoint:
         lower_slack = np.where(self._has_lower, flow - self.network.lower, np.inf)
         upper_slack = np.where(self._has_upper, self.network.upper - flow, np.inf)
         duals = self._centre / lower_slack, self._centre / upper_slack
-        self._first_centre = self._centre
+        self.smallest_objective = 1e-6 * self._centre
+        self._least_error, self._idle = np.inf, 0
         self.point = Point(flow, potential, lower_slack, upper_slack, *duals)
 
     def predict(self) -> float:
@@ -95,7 +103,7 @@ class InteriorPoint:
         flow = rebalanced(self.network, flow, np.minimum(room, self.flow_scale) * is_inside)
         return flow, self.point.potential + self._predictor.potential
 
-    def correct(self) -> float:
+    def correct(self) -> bool:
         """Take a step towards the central path. Returns its length."""
         model = self._model
         primal, dual = (min(length, 1.0) for length in self._reach)
@@ -119,7 +127,10 @@ class InteriorPoint:
             primal, dual = primal / 2, dual / 2
         advance(self.point, step, flow, primal, dual)
         self._slope = slope
-        return min(primal, dual)
+        error = model.complementarity + model.dual_error
+        self._idle = 0 if error < 0.9 * self._least_error else self._idle + 1
+        self._least_error = min(error, self._least_error)
+        return self._idle < P["patience"]
 
     def _is_trusted(self, model: Model, step: Direction, length: float, slope: Floats) -> bool:
         moves = model.weight > 0

@@ -27,8 +27,13 @@ class Subproblem(Protocol):
 class WidthPolicy(Protocol):
     """Sets the widths, and decides what becomes of each step."""
 
-    width: Floats
     cost_bits: int
+    # The caller's bound on objective − optimum, if it has one.
+    excess: float
+
+    @property
+    def width(self) -> Floats:
+        """How far each flow may move in the next step."""
 
     def advance(self, search: "TwoSegmentSearch", segments: Segments, step: Floats) -> Floats:
         """Return the next flow, and set the next widths."""

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from netpl._engine._boundedness import NegativeCycle
 from netpl._engine._circulation import Step
 from netpl._engine._feasibility import Cut
 from netpl._engine._objective import TotalCost
-from netpl._engine._solver import FlowSolver, NegativeCycle
+from netpl._engine._solver import FlowSolver
 from netpl._errors import InfeasibleError, InputError, UnboundedError, name_some
 from netpl._flow._checks import balanced_by_component, whole_network
 from netpl._flow._graph import netted
 from netpl._flow._names import Names
 from netpl._flow._solution import FlowSolution
 from netpl._run import AUTO, METHODS, NEWTON, TWO_SEGMENT, Run, check_choice
-from netpl._solution import Status
 
 if TYPE_CHECKING:
     from netpl._flow._problem import FlowProblem
@@ -73,23 +73,14 @@ def _solver(problem: FlowProblem, run: Run, integer: bool) -> FlowSolver:
 
 def _solution(problem: FlowProblem, solver: FlowSolver, method: str) -> FlowSolution:
     proof = solver.settle()
-    if problem._names.is_undirected and solver.cost.joint is None:
-        solver.best = None
-        solver.offer(netted(proof.flow), proof.potential)
-        proof = solver.settle()
-    solver.check_convex(proof.flow)
-    is_bounded = solver.has_proof and proof.excess < np.inf
-    success = Status.OPTIMAL if solver.is_optimal else Status.STATIONARY
+    if problem._names.is_undirected and problem._cost.joint is None:
+        proof = solver.replace(netted(proof.flow))
     return FlowSolution(
-        **solver.run.outcome(solver.is_converged, success, method=method),
-        objective=proof.objective,
-        lower_bound=proof.lower_bound if is_bounded else -np.inf,
-        gap=proof.gap if is_bounded else np.inf,
-        stationarity=None if is_bounded or solver.cost.joint is None else solver.stationarity,
+        **solver.ledger.outcome(method),
         _names=problem._names,
         _flow=proof.flow + 0.0,  # No negative zeros.
         _potential=proof.potential + 0.0,
-        _arc_cost=solver.cost.arcs.value(proof.flow),
+        _arc_cost=problem._cost.arcs.value(proof.flow),
         _lower=problem._lower,
         _upper=problem._upper,
         _demand=problem._network.demand,
