@@ -71,9 +71,10 @@ class Assignment:
             room += np.diff(self.model.commodities.pair_start)
         return room + np.minimum(size + nodes + nodes // 8 + 16, arcs + nodes + 1)
 
-    def make_room(self) -> None:
+    def make_room(self, least: int = 0) -> None:
         """Lengthen the commodities' lists."""
-        self.flows = with_room(self.flows, self.room_for(sizes(self.flows)))
+        room = self.room_for(sizes(self.flows))
+        self.flows = with_room(self.flows, np.maximum(room, least))
 
     def share_out(
         self, function: Callable[[int, Indices], _Result], members: Indices
