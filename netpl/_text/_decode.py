@@ -110,7 +110,7 @@ def _decode(raw: bytes, path: Path, encoding: str | None) -> Decoded:
         if known:
             line = raw[: error.start].decode(known, "replace").count("\n") + 1
             raise InputError(f"{path}, line {line}: not valid {known}: {error.reason}") from None
-        text, guessed = codecs.charmap_decode(raw, "strict", _WINDOWS_1252)[0], True  # type: ignore[arg-type]
+        text, guessed = _guess(raw), True
     text = _tidy(text)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
@@ -118,6 +118,15 @@ def _decode(raw: bytes, path: Path, encoding: str | None) -> Decoded:
     if not text or text.isspace():
         raise InputError(f"{path}: the file is empty")
     return Decoded(text, "cp1252" if guessed else known or "utf-8", guessed)
+
+
+def _guess(raw: bytes) -> str:
+    """Decode as Windows-1252, or just the stray bytes of a file that is mostly UTF-8."""
+    text = raw.decode("utf-8", "surrogateescape")
+    strays = len(text) - len(raw.decode("utf-8", "ignore"))
+    if len(text) - len(text.encode("ascii", "ignore")) > 2 * strays:
+        return text.translate({0xDC00 + byte: _WINDOWS_1252[byte] for byte in range(128, 256)})
+    return codecs.charmap_decode(raw, "strict", _WINDOWS_1252)[0]
 
 
 def _refuse_known_binary(raw: bytes, path: Path) -> None:

@@ -64,7 +64,7 @@ def data_rows(text: str, header: Header, path: Path) -> Iterator[tuple[int, list
     """
     # Maps hold long geometries in one cell. The limit is shared, so it is never lowered.
     csv.field_size_limit(max(csv.field_size_limit(), 2**26))
-    lines = itertools.islice(_lines(text), header.line, None)
+    lines: Iterator[str] = itertools.islice(_lines(text), header.line, None)
     if '"' in text:
         lines = _without_blanks_after_quotes(lines, header.delimiter)
     reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)
@@ -98,10 +98,10 @@ def _without_blanks_after_quotes(lines: Iterator[str], delimiter: str) -> Iterat
 
 def _holds_no_data(cells: list[str], header: Header) -> bool:
     first = cells[0].strip() if cells else ""
-    if first and first[0] != "#" and first != header.cells[0]:
+    if first and first[0] not in "#`" and first != header.cells[0]:
         return False
     stripped = [cell.strip() for cell in cells]
-    is_comment = first.startswith("#") and not any(stripped[1:])
+    is_comment = first.startswith(("#", "```")) and not any(stripped[1:])
     return is_comment or not any(stripped) or stripped == header.cells
 
 

@@ -114,6 +114,9 @@ class Table:
             blank = self.blank(column)
             if default is None:
                 self.refuse(blank, column, "a number is missing")
+            for row in np.flatnonzero(blank & ~_among(cells, (*_NO_LABEL, "-")))[:1]:
+                cause = f"{quote(cells[row])} is taken as an empty cell, here and below"
+                warnings.warn(str(self.error(row, column, cause)), stacklevel=2)
             values = np.full(len(self), math.nan)
             given = self._plain_numbers(cells[~blank])
             values[~blank] = self._local_numbers(column, ~blank) if given is None else given
@@ -276,7 +279,8 @@ def _match_columns(header: Header, columns: Columns) -> dict[str, list[int]]:
 def _collect(rows: Iterator[tuple[int, list[str]]], header: Header) -> tuple[Ints, NDArray[Any]]:
     """Pack rows a chunk at a time: Python's strings take five times the memory."""
     width = max(position for position, cell in enumerate(header.cells, 1) if cell)
-    lines, cells = [np.empty(0, np.int64)], [np.empty((0, width), _TEXT)]
+    lines = [np.empty(0, np.int64)]
+    cells: list[NDArray[Any]] = [np.empty((0, width), _TEXT)]
     while chunk := list(itertools.islice(rows, _CHUNK_CELLS // width + 1)):
         lines.append(np.array([line for line, _ in chunk], np.int64))
         flat = [cell.strip() for _, row in chunk for cell in row]

@@ -10,6 +10,7 @@ _WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]{0,17})([.,]0+)?")
 _THOUSANDS = re.compile(r"-?[0-9]{1,3},000")
 _PLAIN = re.compile(r"[+-]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)")
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u221e": "inf", "d": "e"})
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _BLANK_GROUPS = re.compile(r"[+-]?[1-9][0-9]{0,2}([\s'\u2019][0-9]{3})+([.,][0-9]*)?")
 _GROUPS = {
     ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?"),
@@ -23,7 +24,7 @@ def parse_number(text: str, decimal: str | None = None) -> float:
     Without `decimal`, the mark is a point and digits are not grouped. With "." or ",", the other
     mark may group thousands.
     """
-    plain = text.strip().lower().translate(_SIGNS)
+    plain = text.translate(_FULL_WIDTH).strip().lower().translate(_SIGNS)
     if decimal is not None:
         other = "," if decimal == "." else "."
         if _BLANK_GROUPS.fullmatch(plain):
@@ -51,7 +52,7 @@ def readings(text: str) -> dict[str, float]:
 
 def parse_label(text: str) -> Label:
     """Read an id. 12 and 12.0 are the integer 12; all else, such as 007 or NA, stays text."""
-    text = text.strip()
+    text = text.strip().replace("\xa0", " ")
     if (whole := _WHOLE_NUMBER.fullmatch(text)) and not _THOUSANDS.fullmatch(text):
         return int(whole[1])
     if text.startswith(("'=", "'+", "'-", "'@")):  # As written to keep it from being a formula.
@@ -60,8 +61,8 @@ def parse_label(text: str) -> Label:
 
 
 def spelling(label: object) -> str:
-    """What is left of an id when letter case and leading zeros are lost."""
-    return str(label).casefold().lstrip("0")
+    """What is left of an id when letter case, a full stop and leading zeros are lost."""
+    return str(label).translate(_FULL_WIDTH).casefold().lstrip("0").rstrip(".")
 
 
 def quote(text: object, most: int = 40) -> str:

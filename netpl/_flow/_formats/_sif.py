@@ -18,7 +18,7 @@ from netpl._flow._problem import FlowProblem
 from netpl._text._decode import PathLike, as_path, read_text
 from netpl._text._places import naming
 from netpl._text._values import parse_number, quote
-from netpl.costs import Linear
+from netpl.costs import Cost, Linear
 
 _Value = TypeVar("_Value")
 
@@ -94,13 +94,13 @@ class _Model:
                 self._add_arcs(name)
             case "GROUPS", ["N", name, *entries] if self.objective in ("", name):
                 self.objective = name
-                for arc, value in _pairs(entries):
-                    self._arc(arc)["slope"] = self._arc(arc).get("slope", 0.0) + value
+                for arc, slope in _pairs(entries):
+                    self._arc(arc)["slope"] = self._arc(arc).get("slope", 0.0) + slope
             case "GROUPS", ["E", name, *entries]:
                 self._add_node(name, entries)
             case "CONSTANTS", [_, *entries]:
-                for name, value in _pairs(entries):
-                    self.demand[_known(self.nodes, name, "an equality group")] = value
+                for name, demand in _pairs(entries):
+                    self.demand[_known(self.nodes, name, "an equality group")] = demand
             case "BOUNDS", [code, _, name, value] if code in _BOUNDS:
                 self._set_bound(name, _BOUNDS[code], parse_number(value))
             case "ELEMENT USES", ["T" | "XT", element, kind] if kind in PARAMETERS:
@@ -128,10 +128,10 @@ class _Model:
             if not arc.keys() >= {"tail", "head"}:
                 raise InputError(f"variable {name} is not an arc: it needs one +1 and one -1")
         arcs = {name: {**self.defaults, **arc} for name, arc in self.arcs.items()}
-        costs = {name: [Linear(arc.get("slope", 0.0))] for name, arc in arcs.items()}
+        costs: dict[str, Cost] = {name: Linear(arc.get("slope", 0.0)) for name, arc in arcs.items()}
         for element in self.used:
             name, given = self.element_arc[element], self.parameters.get(element, {})
-            costs[name].append(element_cost(element, self._type(element), given))
+            costs[name] += element_cost(element, self._type(element), given)
             if self._type(element) == "T4" and arcs[name]["lower"] < 0:
                 raise InputError(f"pump {element} needs a lower bound of zero or more on {name}")
             if self._type(element) == "T4":  # Rounding puts some bounds beyond the curve's end.
@@ -141,7 +141,7 @@ class _Model:
             for key in ("tail", "head", "lower", "upper")
         )
         demand = [self.demand.get(node, 0.0) for node in range(len(self.nodes))]
-        cost = [sum(terms[1:], terms[0]) for terms in costs.values()]
+        cost = list(costs.values())
         return FlowProblem(
             tail, head, demand, cost, lower, upper, nodes=list(self.nodes), arcs=list(arcs)
         )

@@ -8,8 +8,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 from netpl._errors import InputError
-from netpl.costs import EllipticPump, Power
-from netpl.costs._base import Cost
+from netpl.costs import Cost, EllipticPump, Power
 
 PARAMETERS = {"T1": ("C1", "C2", "C3"), "T4": ("C1", "C2")}
 

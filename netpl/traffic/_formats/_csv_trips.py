@@ -104,8 +104,8 @@ def _read_square(table: Table, known: Collection[Any] | None) -> TripTable:
     if known is not None:
         is_unknown = np.array([origin not in known for origin in origins], np.bool_)
         table.refuse(is_unknown & matrix.any(axis=1), 0, "{} is not " + A_ZONE)
-        for zone, has_trips in zip(destinations, matrix.any(axis=0), strict=True):
-            if has_trips and zone not in known:
+        for zone in destinations[matrix.any(axis=0)].tolist():
+            if zone not in known:
                 hint = lookalike_hint(zone, known)
                 raise table.error_in_header(f"{quote(zone)} is not {A_ZONE}{hint}")
     if not is_square and origins == destinations[: len(origins)].tolist():
@@ -118,11 +118,11 @@ def _read_square(table: Table, known: Collection[Any] | None) -> TripTable:
 
 def _amounts(table: Table, column: int) -> Floats:
     """A matrix may leave zeros out, but NA marks trips that are unknown."""
-    values = table.numbers(column, np.nan, signed=False)
-    if (blank := np.isnan(values)).any():
-        cells = table.texts(column)
-        table.refuse(blank & (cells != "") & (cells != "-"), column, "{} is not a number")
-    return np.nan_to_num(values)
+    cells = table.texts(column)
+    table.refuse(
+        np.strings.isalpha(np.strings.replace(cells, "/", "")), column, "{} is not a number"
+    )
+    return table.numbers(column, 0.0, signed=False)
 
 
 def _as_index(labels: list[Any]) -> pd.Index:

@@ -76,6 +76,7 @@ def read_gmns(
     frame = pd.concat([links.frame, zones.connectors]).dropna(axis="columns", how="all")
     zone_nodes = list(zones.node.values()) if by_zone else [n for n in node_rows if n in named]
     present = {*frame["from_node"].tolist(), *frame["to_node"].tolist(), *zone_nodes}
+    coordinates = _coordinates(nodes, members, zones.node)
     with naming(files.path):
         problem = TrafficProblem(
             frame.rename_axis("link_id"),
@@ -85,7 +86,7 @@ def read_gmns(
             toll_factor=toll_factor,
             distance_factor=distance_factor,
             zones=zone_nodes,
-            coordinates=_coordinates(nodes, members, zones.node),
+            coordinates=coordinates,
             notes=files.notes,
         )
     zone_ids = {node: zone for zone, node in zones.node.items()}

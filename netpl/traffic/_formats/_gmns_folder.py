@@ -28,6 +28,8 @@ class Folder:
         self.files: list[Path] = []
         self.notes: list[str] = []
         self._config = self.optional("config", _CONFIG_COLUMNS, ())
+        if self._config is not None and len(self._config) > 1:
+            raise self._config.error_in_header("expected one row of settings below the header")
         self._groups = self._read_groups()
 
     def find(self, name: str) -> Path | None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from netpl._errors import InputError
 from netpl._text._table import Table
+from netpl._text._values import spelling
 
 
 class Zones(NamedTuple):
@@ -20,8 +21,8 @@ class Zones(NamedTuple):
 
 def centroids(nodes: Table) -> list[Any]:
     """The nodes whose `node_type` is centroid."""
-    is_centroid = np.strings.lower(nodes.texts("node_type")) == "centroid"
-    return [node for node, flag in zip(nodes.labels("node_id"), is_centroid, strict=True) if flag]
+    kinds = zip(nodes.labels("node_id"), nodes.texts("node_type").tolist(), strict=True)
+    return [node for node, kind in kinds if spelling(kind) == "centroid"]
 
 
 def zone_members(nodes: Table) -> dict[Any, list[Any]]:

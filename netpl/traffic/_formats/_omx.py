@@ -105,7 +105,7 @@ def _pick(choices: dict[str, Any], name: str | None, what: str, path: Path) -> A
 
 
 def _check_matrix(dataset: Any, place: str) -> None:
-    shape = dataset.shape or ()
+    shape: tuple[int, ...] = dataset.shape or ()
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0] or dataset.dtype.kind not in "fiu":
         raise InputError(f"{place}: expected a square of numbers, not {dataset.dtype} {shape}")
     if shape[0] > MAX_ZONES:

@@ -113,9 +113,8 @@ def _lanes(link: Mapping[str, Any], road: Road, used: Counter[str]) -> float:
 
 def _one_way(link: Mapping[str, Any], tag: str, units: Mapping[str, float]) -> list[float]:
     """The values of a tag such as lanes:forward, if the edge runs one way along its OSM ways."""
-    direction = {("false",): "forward", ("true",): "backward"}.get(
-        tuple(set(_parts(link.get("reversed", ""))))
-    )
+    is_reversed = "".join(set(_parts(link.get("reversed", ""))))
+    direction = {"false": "forward", "true": "backward"}.get(is_reversed)
     return _amounts(link.get(f"{tag}:{direction}", ""), units)
 
 

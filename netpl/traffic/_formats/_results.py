@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
@@ -53,12 +54,10 @@ def write_skims(solution: TrafficSolution, path: PathLike, what: Iterable[str] |
         has = {"distance": problem._links.length.any(), "toll": problem._links.toll.any()}
         what = [name for name in SKIMS if has.get(name, True)]
     classes = [demand.name for demand in problem._demands]
-    zone_ids = problem._source.zone_ids or {}
-    skims = {
-        name if len(classes) == 1 else f"{name}_{each}": solution.skims(name, each).rename(zone_ids)
-        for name in ([what] if isinstance(what, str) else what)
-        for each in classes
-    }
+    skims = {}
+    for name, each in itertools.product([what] if isinstance(what, str) else what, classes):
+        title = name if len(classes) == 1 else f"{name}_{each}"
+        skims[title] = by_zone_id(solution, solution.skims(name, vehicle_class=each))
     if not skims:
         raise InputError(f"name at least one skim of {', '.join(SKIMS)}")
     if as_path(path).suffix.lower() == ".omx":
@@ -69,6 +68,12 @@ def write_skims(solution: TrafficSolution, path: PathLike, what: Iterable[str] |
     columns = {name: skim.to_numpy().ravel() for name, skim in skims.items()}
     table = pd.DataFrame({"origin": zones[origin], "destination": zones[destination], **columns})
     write_table(path, table, problem._source.paths)
+
+
+def by_zone_id(solution: TrafficSolution, matrix: pd.DataFrame) -> pd.DataFrame:
+    """Label a matrix by the zones of the input files, where nodes stand for them."""
+    zone_ids = solution.problem._source.zone_ids or {}
+    return matrix.rename(index=zone_ids, columns=zone_ids)
 
 
 def check_skims_path(path: PathLike) -> None:

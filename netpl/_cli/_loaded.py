@@ -1,0 +1,30 @@
+"""A problem of any kind, as the commands pass it around."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+FLOW, TRAFFIC, WATER = "flow", "traffic", "water"
+
+# What writes each output file, given the solution and that file's path.
+Outputs = dict[Path, Callable[[Any, Path], None]]
+
+
+class Loaded(NamedTuple):
+    """A problem, its kind, and the files that it was read from."""
+
+    kind: str
+    problem: Any
+    paths: tuple[Path, ...]
+
+
+def table_outputs(folder: Path | None, **tables: Callable[[Any], Any]) -> Outputs:
+    """A CSV file in `folder` for each function from a solution to a table."""
+    from netpl._text._write import write_table
+
+    def writer(table: Callable[[Any], Any]) -> Callable[[Any, Path], None]:
+        return lambda solution, path: write_table(path, table(solution))
+
+    if folder is None:
+        return {}
+    return {folder / f"{name}.csv": writer(table) for name, table in tables.items()}

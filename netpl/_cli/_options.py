@@ -1,0 +1,126 @@
+"""The options of the commands, and the inputs that each applies to."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import click
+
+from netpl._cli._loaded import FLOW, TRAFFIC, WATER
+from netpl._errors import InputError
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+GMNS = "GMNS"
+_PATH = click.Path(path_type=Path)
+
+
+class _Option(NamedTuple):
+    flag: str
+    scope: str | None
+    about: str
+    settings: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        return self.flag[2:].replace("-", "_")
+
+
+def _value(flag: str, scope: str | None, kind: Any, metavar: str, about: str) -> _Option:
+    return _Option(flag, scope, about, {"type": kind, "metavar": metavar})
+
+
+def _choice(flag: str, scope: str | None, choices: str, about: str) -> _Option:
+    return _Option(
+        flag, scope, about, {"type": click.Choice(choices.split(), case_sensitive=False)}
+    )
+
+
+def _switch(flag: str, scope: str | None, about: str) -> _Option:
+    return _Option(flag, scope, about, {"is_flag": True, "default": None})
+
+
+_SOLVING = [
+    _choice("--method", None, "auto newton two-segment", "The default is auto."),
+    _value(
+        "--tol", None, float, "T", "The relative gap, or for water the head residual in metres."
+    ),
+    _value("--max-iterations", None, int, "N", "Stop after this many iterations."),
+    _value("--time-limit", None, float, "SECONDS", "Stop after this long."),
+    _value("--out", None, _PATH, "DIR", "Write the results to this folder, as CSV tables."),
+    _switch("--json", None, "Print the summary as JSON."),
+    _switch("--no-progress", None, "Show no progress bar, even at a terminal."),
+    _switch("--integer", FLOW, "Find the best flow in whole numbers."),
+    _switch("--snapshot", WATER, "Solve time 0 alone, not the whole duration."),
+    _choice("--objective", TRAFFIC, "user system", "User equilibrium (default) or system optimum."),
+    _value("--scale", TRAFFIC, float, "X", "Multiply all trips."),
+    _switch("--skip-unreachable", TRAFFIC, "Report pairs without a route, and solve the rest."),
+    _value("--threads", TRAFFIC, int, "N", "Use at most this many threads."),
+    _value("--skims", TRAFFIC, _PATH, "FILE", "Write cost, time, distance, toll to .omx or .csv."),
+    _value("--tntp-flows", TRAFFIC, _PATH, "FILE", "Write the link flows in TNTP format."),
+    _value("--geojson", TRAFFIC, _PATH, "FILE", "Write the link results for a map."),
+    _value("--crs", TRAFFIC, str, "EPSG", "The coordinate system to state in the GeoJSON."),
+    _switch("--turns", TRAFFIC, "Write turning volumes to the --out folder."),
+    _Option(
+        "--select-link",
+        TRAFFIC,
+        "Write the trips that use this link to the --out folder. May be repeated.",
+        {"multiple": True, "metavar": "ID"},
+    ),
+]
+_READING = [
+    _value("--classes", TRAFFIC, _PATH, "FILE", "A table of vehicle classes and their trip files."),
+    _value("--matrix", TRAFFIC, str, "NAME", "The OMX matrix or CSV column with the trips."),
+    _value("--lookup", TRAFFIC, str, "NAME", "The OMX lookup with the zones."),
+    _value("--toll-factor", TRAFFIC, float, "X", "The time that a unit of toll is worth."),
+    _value("--distance-factor", TRAFFIC, float, "X", "The time that a unit of length is worth."),
+    _value("--length-unit", GMNS, str, "UNIT", "The unit of lengths, over config.csv."),
+    _value("--speed-unit", GMNS, str, "UNIT", "The unit of speeds, over config.csv."),
+    _value("--use", GMNS, str, "NAME", "The use that links must allow. The default is auto."),
+    _switch("--no-movements", GMNS, "Allow every turn, whatever movement.csv lists."),
+    _choice("--trip-ids", GMNS, "auto zone node", "What the ids in the trips are."),
+    _value("--encoding", None, str, "NAME", "The code page of files that are not Unicode."),
+]
+
+
+class Options:
+    """The options by name, such as `options.time_limit`. One that was not given is None."""
+
+    def __init__(self, **given: Any) -> None:
+        self._given = {
+            name: value
+            for name, value in given.items()
+            if value is not None and value is not False and value != ()
+        }
+
+    def __getattr__(self, name: str) -> Any:
+        if not any(option.name == name for option in _SOLVING + _READING):
+            raise AttributeError(name)
+        return self._given.get(name)
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """Those of these options that were given, to pass on as keywords."""
+        return {name: self._given[name] for name in names if name in self._given}
+
+    def check_fit(self, *scopes: str) -> None:
+        """Refuse an option that would have no effect on this input."""
+        for option in _SOLVING + _READING:
+            if option.name in self._given and option.scope not in (None, *scopes):
+                raise InputError(f"{option.flag} applies only to {option.scope} problems")
+
+
+def solving_options(command: _Command) -> _Command:
+    """Add the options that say how to solve and what to write."""
+    return _add(_SOLVING, command)
+
+
+def reading_options(command: _Command) -> _Command:
+    """Add the options that `load` takes."""
+    return _add(_READING, command)
+
+
+def _add(options: list[_Option], command: _Command) -> _Command:
+    for flag, scope, about, settings in reversed(options):
+        label = f"[{scope}] " if scope else ""
+        command = click.option(flag, help=label + about, **settings)(command)
+    return command

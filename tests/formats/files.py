@@ -1,0 +1,36 @@
+"""Helpers that write, edit and compare the sample files."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+INSTANCES = Path(__file__).parents[2] / "instances"
+
+
+def write(path, text):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(text if isinstance(text, bytes) else text.encode())
+    return path
+
+
+def copy_instances(folder):
+    return Path(shutil.copytree(INSTANCES, folder / "instances"))
+
+
+def edit(path, old, new, count=1):
+    text = path.read_text()
+    assert old in text
+    return write(path, text.replace(old, new, count))
+
+
+def trips_by_pair(table):
+    return {(row.origin, row.destination): row.trips for row in table.itertuples()}
+
+
+def assert_same_traffic(problem, expected):
+    for name in ("links", "trips", "turns"):
+        pd.testing.assert_frame_equal(getattr(problem, name), getattr(expected, name))
+    assert list(problem.no_through) == list(expected.no_through)
+    assert np.array_equal(problem.coordinates, expected.coordinates)
