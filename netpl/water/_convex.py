@@ -1,0 +1,2 @@
+def minimise_content(hydraulics, run, polish):
+    return False

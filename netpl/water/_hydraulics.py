@@ -1,0 +1,120 @@
+"""The working arrays of one solve or simulation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from netpl._errors import name_some
+from netpl.water._build._blueprint import Blueprint
+from netpl.water._build._devices import copy_records
+from netpl.water._codes import LINK_KINDS
+from netpl.water._description import Description
+from netpl.water._kernels import _types as types
+from netpl.water._kernels._recording import DEVICE_CAUSES, NODE_CAUSES
+from netpl.water._kernels._types import Coupling, Ledger, Model, Report, State, Work
+
+_CYCLING_SWITCHES = 6
+
+
+class Hydraulics(NamedTuple):
+    model: Model
+    state: State
+    work: Work
+    coupling: Coupling
+
+
+def set_up(description: Description, blueprint: Blueprint) -> Hydraulics:
+    """A state at rest at time zero, and room to solve it in."""
+    equipment, links = blueprint.equipment, description.links
+    devices, governed = copy_records(blueprint.devices), len(equipment.links)
+    devices["status"][:governed] = links.status[equipment.links]
+    devices["setting"][:governed] = links.setting[equipment.links] * equipment.setting_units
+    progress = np.zeros(1, types.PROGRESS)
+    progress["period"], progress["cold"] = -1, True
+    node_count = len(blueprint.head)
+    state = State(
+        head=blueprint.head.copy(),
+        flow=np.zeros(len(blueprint.mode)),
+        mode=blueprint.mode.copy(),
+        demand=np.zeros(node_count),
+        served=np.zeros(node_count),
+        inflow=np.zeros(node_count),
+        devices=devices,
+        zones=copy_records(blueprint.zones),
+        tanks=copy_records(blueprint.tanks),
+        progress=progress,
+    )
+    return make_room(blueprint, state)
+
+
+def make_room(blueprint: Blueprint, state: State) -> Hydraulics:
+    model, arc_count = blueprint.model, len(state.flow)
+    work = Work(
+        loss=np.empty(arc_count),
+        conductance=np.empty(arc_count),
+        excess=np.empty(arc_count),
+        weight=np.empty(len(model.fill.row) + model.graph.junction_count + 1),
+        inverse_pivot=np.empty(model.graph.junction_count),
+        change=np.empty(len(state.head)),
+    )
+    valves = blueprint.equipment.regulator_count
+    paths = valves, blueprint.path_length
+    coupling = Coupling(
+        valves=np.empty(valves, np.int64),
+        path=np.empty(paths, np.int64),
+        sensed=np.empty(paths),
+        pushed=np.empty(paths),
+        matrix=np.empty((valves, valves)),
+        flow_change=np.empty(valves),
+    )
+    return Hydraulics(model, state, work, coupling)
+
+
+def new_report(model: Model, rows: int) -> Report:
+    """Pages of zeros that are never written take up no memory."""
+    nodes, links = (rows, model.graph.node_count), (rows, model.graph.link_count)
+    return Report(
+        head=np.empty(nodes),
+        demand=np.empty(nodes),
+        shortfall=np.zeros(nodes),
+        leakage=np.zeros(nodes),
+        flow=np.empty(links),
+        status=np.empty(links, np.int8),
+        setting=np.empty((rows, model.graph.link_count - len(model.pipes.resistance))),
+        tallies=np.zeros(rows, types.TALLY),
+    )
+
+
+def new_ledger(blueprint: Blueprint) -> Ledger:
+    tariffs = blueprint.equipment.tariffs
+    return Ledger(
+        tariffs=tariffs,
+        usage=np.zeros(len(tariffs), types.USAGE),
+        node_notices=np.zeros((len(NODE_CAUSES), blueprint.model.graph.node_count), types.NOTICE),
+        device_notices=np.zeros((len(DEVICE_CAUSES), len(blueprint.devices)), types.NOTICE),
+        tally=np.zeros(1, types.TALLY),
+    )
+
+
+def name_arc(description: Description, model: Model, arc: int) -> str:
+    links = description.links
+    if arc < len(links.ids):
+        return f"{LINK_KINDS[links.kind[arc]]} {links.ids[arc]}"
+    return f"the outflow at junction {description.nodes.ids[model.graph.original[model.graph.tail[arc]]]}"
+
+
+def diagnose(description: Description, hydraulics: Hydraulics) -> str:
+    """Name the elements at which a step fails its proof."""
+    model, state = hydraulics.model, hydraulics.state
+    progress = state.progress[0]
+    findings = [
+        f"The head residual is worst at {name_arc(description, model, progress['worst_arc'])}"
+    ]
+    if not progress["mass_residual"] <= types.FLOW_TOLERANCE:
+        junction = description.nodes.ids[model.graph.original[progress["worst_node"]]]
+        findings.append(f"mass balances worst at junction {junction}")
+    restless = state.devices["arc"][state.devices["switches"] >= _CYCLING_SWITCHES]
+    if len(restless):
+        names = name_some(name_arc(description, model, arc) for arc in restless)
+        findings.append(f"these keep changing status: {names}")
+    return "; ".join(findings)

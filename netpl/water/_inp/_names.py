@@ -1,0 +1,58 @@
+"""The ids that rows may refer to, with the patterns and curves behind them."""
+
+from typing import NamedTuple
+
+from netpl._text._values import quote
+from netpl.water._description import Curve
+from netpl.water._inp._rows import Row
+
+_CURVE_TYPES = ("VOLUME", "PUMP", "EFFICIENCY", "HEADLOSS", "GENERAL", "GENERIC", "VALVE")
+_LEAST_SPACING = 1e-12  # Relative: closer points give a slope that is only rounding.
+
+
+class Names(NamedTuple):
+    nodes: dict[str, int]
+    links: dict[str, int]
+    patterns: dict[str, list[float]]
+    curves: dict[str, Curve]
+
+
+def number_rows(rows: list[Row], what: str, positions: dict[str, int]) -> list[Row]:
+    """Enter each row's id in `positions`, and return the rows whose id was new."""
+    kept: list[Row] = []
+    for row in rows:
+        name = row.tokens[0]
+        if name in positions:
+            first = kept[positions[name]].place
+            earlier = f"on line {first}" if isinstance(first, int) else f"for {first}"
+            row.refuse(f"the {what} id {quote(name)} is already used {earlier}")
+        elif not name.strip():
+            row.refuse(f"the {what} has no id")
+        else:
+            positions[name] = len(kept)
+            kept.append(row)
+    return kept
+
+
+def read_patterns(rows: list[Row]) -> dict[str, list[float]]:
+    patterns: dict[str, list[float]] = {}
+    for row in rows:
+        factors = [row.number(index, "multiplier") for index in range(1, len(row.tokens))]
+        patterns.setdefault(row.tokens[0], []).extend(factors)
+    return {name: factors or [1.0] for name, factors in patterns.items()}
+
+
+def read_curves(rows: list[Row]) -> tuple[dict[str, Curve], dict[str, Row]]:
+    """The curves, and for each one whose x values do not rise, the row at fault."""
+    curves: dict[str, Curve] = {}
+    disordered: dict[str, Row] = {}
+    for row in rows:
+        points = curves.setdefault(row.tokens[0], [])
+        x, y = row.number(1, "x value"), row.number(2, "y value")
+        if len(row.tokens) > 3:
+            row.keyword(3, "with one point to a line, the curve's type", _CURVE_TYPES)
+        if points and x - points[-1][0] <= _LEAST_SPACING * max(abs(x), 1.0):
+            disordered.setdefault(row.tokens[0], row)
+        else:
+            points.append((x, y))
+    return curves, disordered

@@ -1,0 +1,123 @@
+"""The sections about nodes: junctions, reservoirs, tanks, demands, emitters and coordinates."""
+
+import math
+
+import numpy as np
+
+from netpl._text._values import quote
+from netpl.water._codes import JUNCTION, RESERVOIR, TANK
+from netpl.water._curves import check_volume_curve
+from netpl.water._description import NOT_NEGATIVE, Demands, Nodes, Range, Tank
+from netpl.water._inp._names import Names, number_rows
+from netpl.water._inp._rows import Row, Sections
+
+COORDINATE = Range(-1e300, 1e300, "a finite number")
+
+_RESERVOIR_FIELDS = 3
+_LEAST_TANK_DIAMETER = 1e-6
+
+
+def read_nodes(sections: Sections, names: Names) -> tuple[Nodes, list[Tank], list[Row]]:
+    """Fill in `names.nodes`. Also return the tanks, and the rows of the junctions."""
+    # Either section may hold either kind: the fields decide.
+    stores = [(_kind_of_store(row), row) for row in sections.rows["RESERVOIRS"]]
+    stores += [(_kind_of_store(row), row) for row in sections.rows["TANKS"]]
+    stores.sort(key=lambda store: store[0])
+    rows = sections.rows["JUNCTIONS"] + [row for _, row in stores]
+    rows = number_rows(rows, "node", names.nodes)
+    kinds = [JUNCTION if row.section == "JUNCTIONS" else _kind_of_store(row) for row in rows]
+    nodes = Nodes(
+        ids=list(names.nodes),
+        labels=list(names.nodes),
+        kind=np.array(kinds, np.int64),
+        elevation=np.array([_read_elevation(*pair) for pair in zip(rows, kinds, strict=True)]),
+        level=np.zeros(len(rows)),
+        emitter=np.zeros(len(rows)),
+        extra_demand=np.zeros(len(rows)),
+        coordinates=np.full((len(rows), 2), math.nan),
+        head_patterns={},
+    )
+    junction_count, tanks = kinds.count(JUNCTION), []
+    for node, row in enumerate(rows[junction_count:], junction_count):
+        if len(row.tokens) > _RESERVOIR_FIELDS:
+            nodes.level[node] = row.number(2, "initial level", NOT_NEGATIVE)
+        elif pattern := row.reference(2, "pattern", names.patterns):
+            nodes.head_patterns[node] = pattern
+        if kinds[node] == TANK:
+            tanks.append(_read_tank(row, nodes.level[node], names))
+    for row in sections.rows["COORDINATES"]:
+        if row.tokens[0] in names.nodes:  # Editors leave behind the places of deleted nodes.
+            place = row.number(1, "x", COORDINATE), row.number(2, "y", COORDINATE)
+            nodes.coordinates[names.nodes[row.tokens[0]]] = place
+    return nodes, tanks, rows[:junction_count]
+
+
+def _kind_of_store(row: Row) -> int:
+    if len(row.tokens) <= _RESERVOIR_FIELDS:
+        return RESERVOIR
+    has_size = row.number(5, "tank diameter", NOT_NEGATIVE) > 0 or row.text(7) not in ("", "*")
+    return TANK if has_size else RESERVOIR
+
+
+def _read_elevation(row: Row, kind: int) -> float:
+    if kind == JUNCTION:
+        return row.number(1, "elevation", default=0.0)
+    return row.number(1, "head" if kind == RESERVOIR else "elevation")
+
+
+def _read_tank(row: Row, level: float, names: Names) -> Tank:
+    tank = Tank(
+        min_level=row.number(3, "minimum level", NOT_NEGATIVE),
+        max_level=row.number(4, "maximum level", NOT_NEGATIVE),
+        diameter=row.number(5, "tank diameter", NOT_NEGATIVE),
+        min_volume=row.number(6, "minimum volume", NOT_NEGATIVE, 0.0),
+        curve=row.reference(7, "curve", names.curves),
+        overflows=bool(row.text(8)) and row.keyword(8, "overflow", ("YES", "NO")) == "YES",
+    )
+    if not tank.min_level <= level <= tank.max_level:
+        row.refuse(
+            f"the initial level of tank {quote(row.tokens[0])} must lie between its minimum "
+            f"and maximum levels"
+        )
+    if tank.curve:
+        try:
+            check_volume_curve(names.curves[tank.curve], tank.min_level, tank.max_level)
+        except ValueError as error:
+            row.refuse(f"{quote(tank.curve)} cannot be a tank's volume curve: {error}")
+    elif 0 < tank.diameter < _LEAST_TANK_DIAMETER:
+        row.refuse(f"tank diameter must be zero or at least 1e-6, not {tank.diameter:g}")
+    return tank
+
+
+def read_demands(rows: list[Row], junctions: list[Row], names: Names, notes: list[str]) -> Demands:
+    """A junction's rows in [DEMANDS] replace the demand on its own row."""
+    listed = [(_find_junction(row, len(junctions), names, notes), row, 1) for row in rows]
+    replaced = {node for node, _, _ in listed}
+    own = [(node, row, 2) for node, row in enumerate(junctions) if len(row.tokens) > 2]
+    demands = [
+        (node, row.number(at, "demand"), row.reference(at + 1, "pattern", names.patterns), row)
+        for node, row, at in own + listed
+    ]
+    kept = [
+        (node, base, pattern, row.comment.strip() if row.section == "DEMANDS" else "")
+        for node, base, pattern, row in demands
+        if node >= 0 and (row.section == "DEMANDS" or node not in replaced)
+    ]
+    node, base, pattern, name = zip(*kept, strict=True) if kept else ((), (), (), ())
+    return Demands(np.array(node, np.int64), np.array(base, float), list(pattern), list(name))
+
+
+def read_emitters(rows: list[Row], nodes: Nodes, names: Names, notes: list[str]) -> None:
+    junction_count = int(np.count_nonzero(nodes.kind == JUNCTION))
+    for row in rows:
+        coefficient = row.number(1, "emitter coefficient", NOT_NEGATIVE)
+        if (node := _find_junction(row, junction_count, names, notes)) >= 0:
+            nodes.emitter[node] = coefficient
+
+
+def _find_junction(row: Row, junction_count: int, names: Names, notes: list[str]) -> int:
+    node = row.find(0, "junction", names.nodes)
+    if node < junction_count:
+        return node
+    notes.append(f"[{row.section}] has no effect on {row.tokens[0]}, which is not a junction")
+    return -1

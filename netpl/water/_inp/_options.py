@@ -1,0 +1,153 @@
+"""The [OPTIONS], [TIMES] and [ENERGY] sections."""
+
+from collections.abc import Container
+from typing import Any
+
+from netpl._text._values import quote
+from netpl.water._codes import FORMULAS, SECONDS_PER_DAY
+from netpl.water._description import (
+    EXPONENT,
+    NOT_NEGATIVE,
+    POSITIVE,
+    Energy,
+    Options,
+    Tariff,
+    Times,
+)
+from netpl.water._inp._names import Names
+from netpl.water._inp._rows import Row, Sections, join_tokens, match_keyword
+from netpl.water._units import FLOW_UNITS, PRESSURE_UNITS
+
+LEAST_PRESSURE_RANGE = 0.1
+
+NUMERIC_OPTIONS = {
+    "SPECIFIC GRAVITY": ("specific_gravity", POSITIVE),
+    "VISCOSITY": ("viscosity", POSITIVE),
+    "DEMAND MULTIPLIER": ("demand_multiplier", NOT_NEGATIVE),
+    "EMITTER EXPONENT": ("emitter_exponent", EXPONENT),
+    "MINIMUM PRESSURE": ("minimum_pressure", NOT_NEGATIVE),
+    "REQUIRED PRESSURE": ("required_pressure", NOT_NEGATIVE),
+    "PRESSURE EXPONENT": ("pressure_exponent", EXPONENT),
+}
+TIME_OPTIONS = {
+    "DURATION": "duration",
+    "HYDRAULIC TIMESTEP": "hydraulic_step",
+    "PATTERN TIMESTEP": "pattern_step",
+    "PATTERN START": "pattern_start",
+    "REPORT TIMESTEP": "report_step",
+    "REPORT START": "report_start",
+    "RULE TIMESTEP": "rule_step",
+    "START CLOCKTIME": "start_clock",
+}
+_SYNONYMS = {
+    "SPECIFIC VISCOSITY": "VISCOSITY",
+    "EMITTER BACKFLOW": "BACKFLOW ALLOWED",
+    "START TIME": "START CLOCKTIME",
+}
+_WORDED_OPTIONS = ("DEMAND MODEL", "BACKFLOW ALLOWED", "UNITS", "PRESSURE", "HEADLOSS", "PATTERN")
+# These steer EPANET's own solver, its water quality or its reports.
+_UNUSED_OPTIONS = (
+    *("QUALITY", "DIFFUSIVITY", "TOLERANCE", "SEGMENTS", "MAP", "VERIFY", "HYDRAULICS", "TRIALS"),
+    *("ACCURACY", "FLOWCHANGE", "UNBALANCED", "CHECKFREQ", "MAXCHECK", "DAMPLIMIT", "HTOL"),
+    *("QTOL", "RQTOL"),
+)
+_UNUSED_TIMES = ("QUALITY", "STATISTIC", "MINIMUM")
+
+
+def _match_phrase(row: Row, phrases: tuple[str, ...]) -> tuple[str, int]:
+    """The first phrase that the row begins with, and the position of the value after it."""
+    for phrase in (*_SYNONYMS, *phrases):
+        words = phrase.split()
+        meant = _SYNONYMS.get(phrase, phrase)
+        if meant in phrases and all(row.word(i)[:4] == word[:4] for i, word in enumerate(words)):
+            return meant, len(words)
+    return "", 0
+
+
+def read_options(sections: Sections, notes: list[str]) -> Options:
+    found: dict[str, Any] = {}
+    pressure_row = None
+    for row in sections.rows["OPTIONS"]:
+        phrase, at = _match_phrase(row, (*NUMERIC_OPTIONS, *_WORDED_OPTIONS))
+        if row.word(0).startswith("HEADE") or match_keyword(row.word(0), _UNUSED_OPTIONS):
+            _keep_option(row, sections, notes)
+        elif phrase in NUMERIC_OPTIONS:
+            name, allowed = NUMERIC_OPTIONS[phrase]
+            found[name] = row.number(at, phrase, allowed)
+            pressure_row = row if phrase.endswith("PRESSURE") else pressure_row
+        elif phrase:
+            found.update(_read_worded_option(row, phrase, at))
+        else:
+            row.refuse(f"{quote(' '.join(row.tokens))} is not an option that netpl supports")
+    least = found.get("minimum_pressure", 0.0) + LEAST_PRESSURE_RANGE
+    if found.get("required_pressure", LEAST_PRESSURE_RANGE) == LEAST_PRESSURE_RANGE:
+        found["required_pressure"] = least
+    if pressure_row and found.get("pressure_driven") and found["required_pressure"] < least - 1e-9:
+        pressure_row.refuse("REQUIRED PRESSURE must exceed MINIMUM PRESSURE by 0.1 or more")
+    return Options(**found)
+
+
+def _keep_option(row: Row, sections: Sections, notes: list[str]) -> None:
+    sections.unused["OPTIONS"].append(join_tokens(*row.tokens))
+    if row.word(0).startswith("HYDR") and row.word(1) == "USE":
+        row.refuse("HYDRAULICS USE is not supported: netpl does not read saved hydraulics")
+    if row.word(0).startswith("QUAL") and row.word(1) not in ("NONE", ""):
+        notes.append(f"water quality ({' '.join(row.tokens[1:])}) is not simulated")
+
+
+def _read_worded_option(row: Row, phrase: str, at: int) -> dict[str, Any]:
+    if phrase == "PATTERN":
+        return {"default_pattern": row.text(at)} if row.text(at) else {}
+    if phrase == "UNITS":
+        units = "LPS" if row.word(at) == "SI" else row.keyword(at, phrase, list(FLOW_UNITS))
+        return {"flow_units": units or "GPM"}
+    if phrase == "PRESSURE":
+        return {"stated_pressure_units": row.keyword(at, phrase, list(PRESSURE_UNITS))}
+    if phrase == "HEADLOSS":
+        return {"formula": FORMULAS.index(row.keyword(at, phrase, FORMULAS) or FORMULAS[0])}
+    if phrase == "DEMAND MODEL":
+        return {"pressure_driven": row.keyword(at, phrase, ("DDA", "PDA")) == "PDA"}
+    return {"backflow": row.keyword(at, phrase, ("YES", "NO")) == "YES"}
+
+
+def read_times(sections: Sections) -> Times:
+    found = {}
+    for row in sections.rows["TIMES"]:
+        phrase, at = _match_phrase(row, tuple(TIME_OPTIONS))
+        if phrase:
+            at += row.word(at) == "STEP"
+            found[TIME_OPTIONS[phrase]] = int(3600 * row.hours(at, phrase) + 0.5)
+        elif match_keyword(row.word(0), _UNUSED_TIMES):
+            sections.unused["TIMES"].append(join_tokens(*row.tokens))
+        else:
+            row.refuse(f"{quote(' '.join(row.tokens))} is not a time option that netpl supports")
+    found["start_clock"] = found.get("start_clock", 0) % SECONDS_PER_DAY
+    return Times(**found)
+
+
+def read_energy(rows: list[Row], names: Names, pumps: Container[int]) -> Energy:
+    energy = Energy(Tariff(), {})
+    for row in rows:
+        subject = row.keyword(0, "the first word", ("GLOBAL", "PUMP", "DEMAND"))
+        if subject == "DEMAND":
+            energy = energy._replace(demand_charge=row.number(2, "demand charge", NOT_NEGATIVE))
+        elif subject == "GLOBAL" and row.word(1).startswith("EFFI"):
+            energy = energy._replace(efficiency=row.number(2, "efficiency", POSITIVE))
+        elif subject == "GLOBAL":
+            energy = energy._replace(common=_read_tariff(row, 1, energy.common, names))
+        elif subject and (link := row.find(1, "pump", names.links)) in pumps:
+            energy.by_pump[link] = _read_tariff(row, 2, energy.by_pump.get(link, Tariff()), names)
+        elif subject and link >= 0:
+            row.refuse(f"link {quote(row.text(1))} is not a pump")
+    return energy
+
+
+def _read_tariff(row: Row, at: int, tariff: Tariff, names: Names) -> Tariff:
+    field = row.keyword(at, "the property", ("PRICE", "PATTERN", "EFFICIENCY"))
+    if field == "PRICE":
+        return tariff._replace(price=row.number(at + 1, "price", NOT_NEGATIVE))
+    if field == "PATTERN":
+        return tariff._replace(pattern=row.reference(at + 1, "pattern", names.patterns))
+    if field == "EFFICIENCY":
+        return tariff._replace(efficiency_curve=row.reference(at + 1, "curve", names.curves))
+    return tariff

@@ -1,0 +1,68 @@
+"""From rows to a description, with every fault listed."""
+
+from netpl._errors import InputError
+from netpl._text._decode import PathLike, as_path, read_decoded
+from netpl._text._values import quote
+from netpl.water._codes import JUNCTION
+from netpl.water._description import NOT_NEGATIVE, Description
+from netpl.water._inp._controls import read_controls, read_rules
+from netpl.water._inp._links import read_links
+from netpl.water._inp._names import Names, read_curves, read_patterns
+from netpl.water._inp._nodes import read_demands, read_emitters, read_nodes
+from netpl.water._inp._options import read_energy, read_options, read_times
+from netpl.water._inp._rows import Faults, Row, Sections, split_sections
+
+
+def read_description(path: PathLike, encoding: str | None) -> Description:
+    text, _, _ = read_decoded(path, encoding)
+    faults = Faults(str(as_path(path)))
+    sections = split_sections(text, faults)
+    if not sections.rows and not faults:
+        raise InputError(f"{path}: not an EPANET model: it has no section such as [JUNCTIONS]")
+    return describe(sections, faults)
+
+
+def describe(sections: Sections, faults: Faults) -> Description:
+    """Check and gather the rows of a file or of a graph, or raise one InputError."""
+    rows, notes = sections.rows, list[str]()
+    options = read_options(sections, notes)
+    curves, disordered = read_curves(rows["CURVES"])
+    names = Names({}, {}, read_patterns(rows["PATTERNS"]), curves)
+    nodes, tanks, junction_rows = read_nodes(sections, names)
+    links = read_links(sections, nodes, names, options.formula)
+    read_emitters(rows["EMITTERS"], nodes, names, notes)
+    demand_rows = []
+    for row in rows["DEMANDS"]:
+        if row.word(0) == "MULTIPLY" and row.tokens[0] not in names.nodes:
+            options = options._replace(demand_multiplier=row.number(1, "MULTIPLY", NOT_NEGATIVE))
+        else:
+            demand_rows.append(row)
+    description = Description(
+        nodes=nodes,
+        tanks=tanks,
+        demands=read_demands(demand_rows, junction_rows, names, notes),
+        links=links,
+        patterns=names.patterns,
+        curves=curves,
+        controls=read_controls(rows["CONTROLS"], names, links),
+        rules=read_rules(rows["RULES"], names, nodes, links),
+        energy=read_energy(rows["ENERGY"], names, links.pumps),
+        options=options,
+        times=read_times(sections),
+        unused=dict(sections.unused),
+        notes=tuple(dict.fromkeys(notes)),
+    )
+    _check_whole(description, disordered, faults)
+    faults.raise_any()
+    return description
+
+
+def _check_whole(description: Description, disordered: dict[str, Row], faults: Faults) -> None:
+    in_use = description.curves_in_use()
+    for name, row in disordered.items():
+        if name in in_use:
+            row.refuse(f"the x values of curve {quote(name)} must rise")
+    if not description.links.ids:
+        faults.add("the network has no pipes, pumps or valves")
+    if (description.nodes.kind == JUNCTION).all():
+        faults.add("the network has no reservoir or tank")

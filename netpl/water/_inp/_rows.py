@@ -1,0 +1,209 @@
+"""The rows of each section, and the faults found in them.
+
+A field that is wrong is noted and replaced by a harmless value, so that reading goes on and one
+error can list every fault.
+"""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from netpl._errors import InputError
+from netpl._text._values import parse_number, quote
+from netpl.water._description import ANY, SECONDS, Range
+
+USED_SECTIONS = (
+    *("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES", "DEMANDS", "EMITTERS"),
+    *("LEAKAGE", "STATUS", "PATTERNS", "CURVES", "CONTROLS", "RULES", "ENERGY", "TIMES", "OPTIONS"),
+    *("COORDINATES", "VERTICES"),
+)
+UNUSED_SECTIONS = (
+    *("TITLE", "TAGS", "ROUGHNESS", "QUALITY", "SOURCES", "REACTIONS", "MIXING", "REPORT"),
+    *("LABELS", "BACKDROP"),
+)
+_SECTIONS = {name.rstrip("S"): name for name in (*USED_SECTIONS, *UNUSED_SECTIONS, "END")}
+
+_MOST_FAULTS_LISTED = 200
+_TOKEN = re.compile(r'"([^"]*)"?|(\S+)')
+_SECONDS_IN = {"SEC": 1.0, "MIN": 60.0, "HOU": 3600.0, "DAY": 86_400.0}
+_TWELVE_HOUR = re.compile(r"(.*\d)(AM|PM)", re.IGNORECASE)
+
+
+class Faults:
+    """Everything that is wrong with one file or graph."""
+
+    def __init__(self, source: str) -> None:
+        self._source = source
+        self._found: list[tuple[int, str]] = []
+
+    def add(self, cause: str, place: int | str = "", section: str = "") -> None:
+        """`place` is a line number, or the name of a graph's element."""
+        if isinstance(place, int):
+            where = f"line {place}, [{section}]: " if section else f"line {place}: "
+            self._found.append((place, where + cause))
+        else:
+            self._found.append((0, f"{place}: {cause}" if place else cause))
+
+    def __bool__(self) -> bool:
+        return bool(self._found)
+
+    def raise_any(self) -> None:
+        lines = [text for _, text in sorted(dict.fromkeys(self._found), key=lambda item: item[0])]
+        if len(lines) == 1:
+            raise InputError(f"{self._source}{',' if self._found[0][0] else ':'} {lines[0]}")
+        if lines:
+            hidden = len(lines) - _MOST_FAULTS_LISTED
+            shown = lines[:_MOST_FAULTS_LISTED] + [f"and {hidden:,} more"] * (hidden > 0)
+            raise InputError("\n  ".join([f"{self._source}: {len(lines):,} faults", *shown]))
+
+
+class Row(NamedTuple):
+    tokens: list[str]
+    place: int | str
+    section: str
+    faults: Faults
+    comment: str = ""
+
+    def refuse(self, cause: str) -> None:
+        self.faults.add(cause, self.place, self.section)
+
+    def text(self, index: int) -> str:
+        return self.tokens[index] if index < len(self.tokens) else ""
+
+    def word(self, index: int) -> str:
+        return self.text(index).upper()
+
+    def keyword(self, index: int, field: str, choices: Sequence[str]) -> str:
+        """The choice that a field begins with or abbreviates to four letters; "" after a fault."""
+        found = match_keyword(self.word(index), choices)
+        if not found:
+            given = quote(self.text(index)) if self.text(index) else "nothing"
+            self.refuse(f"{field} must be one of {', '.join(choices)}, not {given}")
+        return found
+
+    def number(
+        self, index: int, field: str, allowed: Range = ANY, default: float | None = None
+    ) -> float:
+        if index >= len(self.tokens):
+            if default is None:
+                self.refuse(f"{field} is missing")
+            return 1.0 if default is None else default
+        token = self.tokens[index]
+        try:
+            value = float(token) if "_" not in token else parse_number(token)
+        except ValueError:
+            try:
+                value = parse_number(token)
+            except ValueError as error:
+                self.refuse(f"{field} {error}")
+                return 1.0
+        if allowed.least <= value <= allowed.most:
+            return value
+        self.refuse(f"{field} must be {allowed.wording}, not {quote(token)}")
+        return 1.0
+
+    def find(self, index: int, what: str, positions: Mapping[str, int]) -> int:
+        """The position of the element that a field names, or -1 after a fault."""
+        position = positions.get(self.text(index), -1)
+        if position < 0:
+            self._refuse_reference(index, what)
+        return position
+
+    def reference(self, index: int, what: str, known: Mapping[str, object]) -> str:
+        """The id of a pattern or curve; "" if there is none, or after a fault."""
+        name = self.text(index)
+        if name in known:
+            return name
+        if name not in ("", "*"):
+            self._refuse_reference(index, what)
+        return ""
+
+    def _refuse_reference(self, index: int, what: str) -> None:
+        name = self.text(index)
+        self.refuse(f"{what} {quote(name)} is not defined" if name else f"{what} is missing")
+
+    def hours(self, index: int, field: str) -> float:
+        """A time: decimal hours or h:mm[:ss], then perhaps a unit or AM or PM."""
+        text, unit = self.text(index), self.word(index + 1)
+        if joined := _TWELVE_HOUR.fullmatch(text):
+            text, unit = joined[1], joined[2].upper()
+        hours = _to_hours(text, unit)
+        if SECONDS.least <= hours * 3600 <= SECONDS.most:
+            return hours
+        given = quote(" ".join(self.tokens[index : index + 2]))
+        self.refuse(f"{field} must be a time such as 1.5, 1:30, 90 MIN or 1:30 PM, not {given}")
+        return 0.0
+
+
+def _to_hours(text: str, unit: str) -> float:
+    try:
+        parts = [parse_number(part) for part in text.split(":")]
+    except ValueError:
+        return math.nan
+    if len(parts) > 3 or "-" in text.replace("e-", "").replace("E-", ""):
+        return math.nan
+    hours = sum(part / per_hour for part, per_hour in zip(parts, (1, 60, 3600), strict=False))
+    if unit in ("AM", "PM"):
+        return hours % 12 + 12 * (unit == "PM") if hours < 13 else math.nan
+    if unit in ("", "DISABLED") or unit.startswith("HOU"):
+        return hours
+    seconds = _SECONDS_IN.get(unit[:3], math.nan) if len(parts) == 1 else math.nan
+    return hours * 24 if unit.startswith("DAY") and len(parts) == 1 else hours / (3600 / seconds)
+
+
+def match_keyword(word: str, choices: Sequence[str]) -> str:
+    """The choice that is the word, or else the first that shares its first four letters."""
+    if word in choices:
+        return word
+    return next((choice for choice in choices if len(choice) > 3 and word[:4] == choice[:4]), "")
+
+
+class Sections(NamedTuple):
+    rows: defaultdict[str, list[Row]]
+    unused: defaultdict[str, list[str]]
+
+
+def split_sections(text: str, faults: Faults, first_line: int = 1) -> Sections:
+    """Sort the lines by section. What comes before the first header or after [END] is not read."""
+    sections = Sections(defaultdict(list), defaultdict(list))
+    name, rows = "", None
+    for number, line in enumerate(text.split("\n"), first_line):
+        content, _, comment = line.partition(";")
+        tokens = content.split()
+        if tokens and tokens[0][0] == "[":
+            name = _section_name(content, number, faults)
+            if name == "END":
+                break
+            rows = sections.rows[name] if name in USED_SECTIONS else None
+        elif rows is None:
+            if name and line.strip():
+                sections.unused[name].append(line.rstrip())
+        elif tokens:
+            if '"' in content:
+                tokens = [quoted or bare for quoted, bare in _TOKEN.findall(content)]
+            rows.append(Row(tokens, number, name, faults, comment))
+    return sections
+
+
+def _section_name(header: str, line: int, faults: Faults) -> str:
+    inside, bracket, rest = header.strip()[1:].partition("]")
+    name = _SECTIONS.get(inside.strip().upper().rstrip("S"), "") if bracket else ""
+    if not name:
+        faults.add(f"{quote(header.strip())} is not a section that netpl supports", line)
+    elif rest.strip(" \t,") and name in USED_SECTIONS:
+        faults.add(f"{quote(rest.strip())} follows the header: begin a new line", line, name)
+    return name
+
+
+def join_tokens(*tokens: object) -> str:
+    """A line that `split_sections` reads back as these tokens."""
+    return " ".join(map(_as_token, tokens))
+
+
+def _as_token(value: object) -> str:
+    if isinstance(value, float):
+        return repr(float(value)).removesuffix(".0")
+    text = str(value)
+    return text if len(text.split()) == 1 and text[0] != "[" else f'"{text}"'

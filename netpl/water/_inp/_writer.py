@@ -1,0 +1,299 @@
+"""From a description to the text of an .inp file. Figures are written to full precision."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from itertools import chain
+
+from netpl._errors import InputError, name_some
+from netpl.water._codes import (
+    ABOVE,
+    ACTIVE,
+    AT_CLOCK_TIME,
+    AT_TIME,
+    CLOCK_TIME,
+    CLOSED,
+    DRAIN_TIME,
+    FILL_TIME,
+    FLOW,
+    FORMULAS,
+    GPV,
+    LINK_KINDS,
+    PRV,
+    PUMP,
+    RELATIONS,
+    RESERVOIR,
+    STATUS,
+    STATUSES,
+    SYSTEM_DEMAND,
+    TANK,
+    TIME,
+    VARIABLES,
+)
+from netpl.water._description import (
+    Action,
+    Description,
+    Options,
+    Premise,
+    Tariff,
+    without_extra_demand,
+)
+from netpl.water._inp._options import NUMERIC_OPTIONS, TIME_OPTIONS
+from netpl.water._inp._rows import UNUSED_SECTIONS, USED_SECTIONS, join_tokens
+
+Lines = Iterator[str]
+
+_LONGEST_ID_BYTES = 31
+_FACTORS_PER_LINE = 6
+
+
+def inp_text(model: Description) -> str:
+    model = without_extra_demand(model)
+    _check_ids(model)
+    return join_sections({**_element_sections(model), **operating_sections(model)}, model.unused)
+
+
+def join_sections(written: Mapping[str, Lines], unused: Mapping[str, list[str]]) -> str:
+    """Leave out empty sections: EPANET 2.2 does not know [LEAKAGE]."""
+    blocks = []
+    for name in (UNUSED_SECTIONS[0], *USED_SECTIONS, *UNUSED_SECTIONS[1:]):
+        if lines := [*written.get(name, ()), *unused.get(name, ())]:
+            blocks.append("\n".join([f"[{name}]", *lines, ""]))
+    return "\n".join([*blocks, "[END]\n"])
+
+
+def _check_ids(model: Description) -> None:
+    ids = chain(model.nodes.ids, model.links.ids, model.patterns, model.curves)
+    unfit = [
+        repr(name)
+        for name in ids
+        if ";" in name
+        or name.startswith('"')
+        or not name.isprintable()
+        or len(name.encode()) > max(_LONGEST_ID_BYTES, 0 if name.isascii() else 2 * len(name))
+    ]
+    if unfit:
+        raise InputError(
+            f"ids in an .inp file have at most 31 characters, no semicolon and no opening "
+            f"quotation mark: {name_some(unfit)}"
+        )
+
+
+def _element_sections(model: Description) -> dict[str, Lines]:
+    nodes, links = model.nodes, model.links
+    leaks = zip(links.ids, links.leak_area, links.leak_expansion, strict=True)
+    places = zip(nodes.ids, *nodes.coordinates.T, strict=True)
+    junctions, demands = _junctions_and_demands(model)
+    return {
+        "JUNCTIONS": junctions,
+        "RESERVOIRS": _reservoirs(model),
+        "TANKS": _tanks(model),
+        "PIPES": _pipes(model),
+        "PUMPS": _pumps(model),
+        "VALVES": _valves(model),
+        "DEMANDS": demands,
+        "EMITTERS": (join_tokens(*e) for e in zip(nodes.ids, nodes.emitter, strict=True) if e[1]),
+        "LEAKAGE": (join_tokens(*leak) for leak in leaks if any(leak[1:])),
+        "STATUS": _statuses(model),
+        "PATTERNS": _patterns(model),
+        "COORDINATES": (join_tokens(*place) for place in places if not math.isnan(place[1])),
+        "VERTICES": (
+            join_tokens(links.ids[link], *point)
+            for link, points in links.vertices.items()
+            for point in points
+        ),
+    }
+
+
+def operating_sections(model: Description) -> dict[str, Lines]:
+    """The sections that belong to no one node or link."""
+    curves = model.curves.items()
+    times = model.times._asdict()
+    return {
+        "CURVES": (join_tokens(name, *point) for name, points in curves for point in points),
+        "CONTROLS": _controls(model),
+        "RULES": _rules(model),
+        "ENERGY": _energy(model),
+        "TIMES": (f"{phrase} {_clock(times[name])}" for phrase, name in TIME_OPTIONS.items()),
+        "OPTIONS": _options(model.options),
+    }
+
+
+def _present(*fields: str) -> list[str]:
+    return [field for field in fields if field]
+
+
+def _junctions_and_demands(model: Description) -> tuple[Lines, Lines]:
+    """A junction's only demand goes on its own line, unless its category has a name."""
+    ids, counts = model.nodes.ids, Counter(model.demands.node.tolist())
+    own, listed = {}, []
+    for node, base, pattern, name in zip(*model.demands, strict=True):
+        if counts[node] == 1 and not name:
+            own[node] = base, *_present(pattern)
+        else:
+            listed.append(join_tokens(ids[node], base, *_present(pattern)) + (name and f" ;{name}"))
+    junctions = (
+        join_tokens(ids[node], model.nodes.elevation[node], *own.get(node, ()))
+        for node in range(model.first_node(RESERVOIR))
+    )
+    return junctions, iter(listed)
+
+
+def _reservoirs(model: Description) -> Lines:
+    nodes = model.nodes
+    for node in range(model.first_node(RESERVOIR), model.first_node(TANK)):
+        if not nodes.level[node]:
+            pattern = nodes.head_patterns.get(node, "")
+            yield join_tokens(nodes.ids[node], nodes.elevation[node], *_present(pattern))
+
+
+def _tanks(model: Description) -> Lines:
+    nodes, first = model.nodes, model.first_node(TANK)
+    for node in range(model.first_node(RESERVOIR), first):
+        if level := nodes.level[node]:  # A tank of no diameter keeps its level.
+            yield join_tokens(nodes.ids[node], nodes.elevation[node], level, level, level, 0, 0)
+    for node, tank in enumerate(model.tanks, first):
+        extras = [tank.curve or "*", "YES"] if tank.overflows else _present(tank.curve)
+        sizes = tank.min_level, tank.max_level, tank.diameter or 1.0, tank.min_volume
+        yield join_tokens(
+            nodes.ids[node], nodes.elevation[node], nodes.level[node], *sizes, *extras
+        )
+
+
+def _ends(model: Description, link: int) -> tuple[str, str, str]:
+    links, ids = model.links, model.nodes.ids
+    return links.ids[link], ids[links.tail[link]], ids[links.head[link]]
+
+
+def _pipes(model: Description) -> Lines:
+    links = model.links
+    for link in range(model.first_link(PUMP)):
+        sizes = links.length[link], links.diameter[link], links.roughness[link]
+        when_open = "CV" if links.check_valve[link] else "OPEN"
+        status = "CLOSED" if links.status[link] == CLOSED else when_open
+        yield join_tokens(*_ends(model, link), *sizes, links.minor_loss[link], status)
+
+
+def _pumps(model: Description) -> Lines:
+    for link, pump in model.links.pumps.items():
+        fields: list[object] = ["HEAD", pump.curve] if pump.curve else ["POWER", pump.power]
+        if pump.ellipse:
+            fields = ["ELLIPTIC", *pump.ellipse]
+        if model.links.setting[link] not in (0.0, 1.0):
+            fields += "SPEED", model.links.setting[link]
+        if pump.pattern:
+            fields += "PATTERN", pump.pattern
+        yield join_tokens(*_ends(model, link), *fields)
+
+
+def _valves(model: Description) -> Lines:
+    links = model.links
+    for link in range(model.first_link(PRV), len(links.ids)):
+        kind, curve = links.kind[link], links.valve_curves.get(link, "")
+        fields = [curve if kind == GPV else links.setting[link], links.minor_loss[link]]
+        fields += [] if kind == GPV else _present(curve)
+        yield join_tokens(*_ends(model, link), links.diameter[link], LINK_KINDS[kind], *fields)
+
+
+def _statuses(model: Description) -> Lines:
+    links = model.links
+    for link in range(model.first_link(PUMP), len(links.ids)):
+        status = links.status[link]
+        if status == CLOSED or (status != ACTIVE and links.kind[link] not in (PUMP, GPV)):
+            yield join_tokens(links.ids[link], STATUSES[status].upper())
+
+
+def _patterns(model: Description) -> Lines:
+    for name, factors in model.patterns.items():
+        for first in range(0, len(factors), _FACTORS_PER_LINE):
+            yield join_tokens(name, *factors[first : first + _FACTORS_PER_LINE])
+
+
+def _clock(seconds: float) -> str:
+    minutes, rest = divmod(int(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
+
+
+def _truncated_time(seconds: float) -> str:
+    """Controls and rules cut a time down to the second, so rounding must not leave it short."""
+    hours, minutes, rest = map(int, _clock(seconds).split(":"))
+    is_safe = int(3600 * (hours + minutes / 60 + rest / 3600)) == seconds
+    return _clock(seconds) if is_safe else f"{(seconds + 0.5) / 3600:.6f}"
+
+
+def _outcome(action: Action) -> str | float:
+    return STATUSES[action.status].upper() if math.isnan(action.setting) else action.setting
+
+
+def _controls(model: Description) -> Lines:
+    for action, trigger, node, value, enabled in model.controls:
+        when: list[object]
+        if trigger in (AT_TIME, AT_CLOCK_TIME):
+            when = ["AT", "TIME" if trigger == AT_TIME else "CLOCKTIME", _truncated_time(value)]
+        else:
+            side = "ABOVE" if trigger == ABOVE else "BELOW"
+            when = ["IF", "NODE", model.nodes.ids[node], side, value]
+        when += [] if enabled else ["DISABLED"]
+        yield join_tokens("LINK", model.links.ids[action.link], _outcome(action), *when)
+
+
+def _rules(model: Description) -> Lines:
+    for rule in model.rules:
+        yield join_tokens("RULE", rule.name)
+        for index, premise in enumerate(rule.premises):
+            opening = "IF" if index == 0 else "OR" if premise.is_or else "AND"
+            yield f"{opening} {_premise(model, premise)}"
+        for first_word, actions in (("THEN", rule.then), ("ELSE", rule.otherwise)):
+            for index, action in enumerate(actions):
+                field = "STATUS" if math.isnan(action.setting) else "SETTING"
+                change = "LINK", model.links.ids[action.link], field, "IS", _outcome(action)
+                yield join_tokens("AND" if index else first_word, *change)
+        if rule.priority:
+            yield join_tokens("PRIORITY", rule.priority)
+        if not rule.enabled:
+            yield "DISABLED"
+
+
+def _premise(model: Description, premise: Premise) -> str:
+    _, variable, element, relation, value = premise
+    sign = RELATIONS[relation]
+    if variable == SYSTEM_DEMAND:
+        return join_tokens("SYSTEM", "DEMAND", sign, value)
+    if variable in (TIME, CLOCK_TIME):
+        return join_tokens("SYSTEM", VARIABLES[variable], sign, _truncated_time(value))
+    if variable >= FLOW:
+        threshold = STATUSES[int(value)].upper() if variable == STATUS else value
+        return join_tokens("LINK", model.links.ids[element], VARIABLES[variable], sign, threshold)
+    value /= 3600 if variable in (FILL_TIME, DRAIN_TIME) else 1
+    subject = "TANK" if model.nodes.kind[element] == TANK else "NODE"
+    return join_tokens(subject, model.nodes.ids[element], VARIABLES[variable], sign, value)
+
+
+def _energy(model: Description) -> Lines:
+    energy = model.energy
+    yield join_tokens("GLOBAL", "EFFICIENCY", energy.efficiency)
+    yield join_tokens("DEMAND", "CHARGE", energy.demand_charge)
+    yield from _tariff(energy.common, "GLOBAL")
+    for link, tariff in energy.by_pump.items():
+        yield from _tariff(tariff, "PUMP", model.links.ids[link])
+
+
+def _tariff(tariff: Tariff, *subject: str) -> Lines:
+    for word, value in zip(("PRICE", "PATTERN", "EFFICIENCY"), tariff, strict=True):
+        if value:
+            yield join_tokens(*subject, word, value)
+
+
+def _options(options: Options) -> Lines:
+    yield f"UNITS {options.flow_units}"
+    if options.stated_pressure_units:
+        yield f"PRESSURE {options.stated_pressure_units}"
+    yield f"HEADLOSS {FORMULAS[options.formula]}"
+    yield join_tokens("PATTERN", options.default_pattern)
+    if options.pressure_driven:
+        yield "DEMAND MODEL PDA"
+    if not options.backflow:
+        yield "BACKFLOW ALLOWED NO"
+    for phrase, (name, _) in NUMERIC_OPTIONS.items():
+        if getattr(options, name) != Options._field_defaults[name]:
+            yield f"{phrase} {join_tokens(getattr(options, name))}"

@@ -1,0 +1,1 @@
+"""The compiled hydraulics: arrays in SI units in, arrays out."""

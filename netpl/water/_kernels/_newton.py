@@ -1,0 +1,165 @@
+"""Newton's method on heads and flows together, with an active set for the devices.
+
+Each step solves for the *change* in head, so that mass balances to rounding however large a
+conductance is. Devices are reviewed after every step at first. If that does not settle, they are
+reviewed only once the flows have, and at last one at a time.
+"""
+
+from netpl._arrays import Floats
+from netpl._jit import kernel, leaf
+from netpl.water._codes import AT_LOWER, CONSTANT_POWER, FREE, GPV, PRV, SHUT
+from netpl.water._kernels._coupling import (
+    PIN_CONDUCTANCE,
+    couple_valves,
+    is_futile,
+    list_valves,
+    pinned_node,
+    solve_valves,
+)
+from netpl.water._kernels._elimination import factorise, substitute_back
+from netpl.water._kernels._friction import evaluate_pipes
+from netpl.water._kernels._proof import evaluate_laws, prove
+from netpl.water._kernels._switching import review_devices
+from netpl.water._kernels._types import Codes, Coupling, Model, Records, State, Work
+from netpl.water._kernels._zones import settle_zones, survey_zones
+
+_EAGER_ITERATIONS = 15
+_JOINT_ITERATIONS = 60
+MOST_ITERATIONS = 200
+
+_SETTLED = 1e-3  # m: a residual at which heads and flows are good enough to judge devices by.
+_MOST_FLOW_DROP = 0.2  # Of a constant-power pump in one step: its law has a pole at zero.
+
+
+@kernel
+def iterate(
+    model: Model, state: State, work: Work, coupling: Coupling, tol: float, log: Records
+) -> bool:
+    """Take up to `len(log)` steps, and return whether the proof holds. May be called again."""
+    progress = state.progress[0]
+    steps, stepped = 0, False
+    settle_zones(model, state)
+    while True:
+        valves = list_valves(state, coupling)
+        for valve in range(valves):
+            device = state.devices[coupling.valves[valve]]
+            state.head[pinned_node(device)] = device.target
+        evaluate_laws(model, state, work)
+        if stepped:
+            stepped = False
+            entry = log[steps - 1]
+            entry.head_residual = _largest_excess(state, work)
+            entry.status_changes = _review(model, state, work, entry.head_residual, tol)
+            if entry.status_changes > 0:
+                continue
+            if entry.head_residual <= tol and prove(model, state, work, tol):
+                return True
+        if steps == len(log):
+            return False
+        linearise(model, state, work, coupling, valves)
+        if valves > 0:
+            solve_valves(work, coupling, valves)
+        substitute_back(model.fill, work)
+        _move(model, state, work, coupling, valves)
+        progress.iteration += 1
+        steps, stepped = steps + 1, True
+
+
+@leaf
+def _largest_excess(state: State, work: Work) -> float:
+    largest = 0.0
+    for arc in range(len(state.flow)):
+        if abs(work.excess[arc]) > largest and state.mode[arc] == FREE:
+            largest = abs(work.excess[arc])
+    return largest
+
+
+@leaf
+def _review(model: Model, state: State, work: Work, residual: float, tol: float) -> int:
+    iteration = state.progress[0].iteration
+    changes = 0
+    if iteration <= _EAGER_ITERATIONS or residual <= max(_SETTLED, tol):
+        # Starting the search somewhere new each time breaks a cycle of single changes.
+        only = iteration**2 % max(len(state.devices), 1) if iteration > _JOINT_ITERATIONS else -1
+        changes = review_devices(model, state, work, 0.5 * tol, only)
+    return changes + settle_zones(model, state)
+
+
+@leaf
+def linearise(model: Model, state: State, work: Work, coupling: Coupling, valves: int) -> None:
+    """Assemble and factorise the equations for the change in head, after `evaluate_laws`."""
+    graph, conductance, change = model.graph, work.conductance, work.change
+    if state.progress[0].cold:
+        # Pipes at rest take their slope from a typical flow. Flows then come from heads alone, so
+        # nothing circulates in a loop that ought to be still.
+        evaluate_pipes(model.pipes, model.pipes.nominal_flow, work.loss, conductance)
+        state.progress[0].cold = False
+    for slot in range(len(work.weight)):
+        work.weight[slot] = 0.0
+    for node in range(len(change)):
+        change[node] = -state.served[node]
+    for arc in range(len(conductance)):
+        if state.mode[arc] != FREE:
+            conductance[arc] = 0.0
+        flow = state.flow[arc] + conductance[arc] * work.excess[arc]
+        work.weight[graph.slot[arc]] += conductance[arc]
+        change[graph.tail[arc]] -= flow
+        change[graph.head[arc]] += flow
+    for node in range(graph.junction_count, len(change)):
+        change[node] = 0.0
+    for valve in range(valves):
+        pin = pinned_node(state.devices[coupling.valves[valve]])
+        work.weight[len(model.fill.row) + pin] += PIN_CONDUCTANCE
+    factorise(model.fill, work)
+    if valves > 0:
+        couple_valves(model.fill, state, work, coupling, valves)
+
+
+@leaf
+def _move(model: Model, state: State, work: Work, coupling: Coupling, valves: int) -> None:
+    graph, change = model.graph, work.change
+    previous = work.loss  # Free until the laws are evaluated again.
+    for arc in range(len(state.flow)):
+        previous[arc] = state.flow[arc]
+        drive = work.excess[arc] + (change[graph.tail[arc]] - change[graph.head[arc]])
+        state.flow[arc] += work.conductance[arc] * drive
+    for node in range(graph.junction_count):
+        state.head[node] += change[node]
+    for device in state.devices:
+        before, after = previous[device.arc], state.flow[device.arc]
+        if device.law == CONSTANT_POWER:
+            state.flow[device.arc] = max(after, _MOST_FLOW_DROP * before)
+        elif device.kind == GPV and before * after < 0.0:
+            state.flow[device.arc] = 0.0  # Its curve may jump there.
+    for valve in range(valves):
+        device = state.devices[coupling.valves[valve]]
+        state.flow[device.arc] += coupling.flow_change[valve]
+        if is_futile(coupling, valve):
+            # The head will go the way that the pin is straining, and the valve with it.
+            rising = change[pinned_node(device)] > 0.0
+            state.mode[device.arc] = AT_LOWER if rising == (device.kind == PRV) else FREE
+            state.flow[device.arc] = 0.0
+            device.switches += 1
+
+
+@kernel
+def take_start(
+    model: Model, state: State, head: Floats, flow: Floats, mode: Codes, arc_count: int
+) -> None:
+    """Begin from an earlier solution's junction heads, and its first `arc_count` arcs."""
+    for node in range(model.graph.junction_count):
+        state.head[node] = head[node]
+    for arc in range(arc_count):
+        state.flow[arc] = flow[arc] if model.plain[arc] else 0.0
+    for device in state.devices:
+        if device.arc < arc_count and mode[device.arc] != SHUT:
+            state.flow[device.arc], state.mode[device.arc] = flow[device.arc], mode[device.arc]
+    state.progress[0].cold = False
+
+
+@kernel
+def check(model: Model, state: State, work: Work, tol: float) -> bool:
+    """Apply the proof to whatever flows and heads the state holds."""
+    survey_zones(model, state)
+    evaluate_laws(model, state, work)
+    return prove(model, state, work, tol)

@@ -1,0 +1,212 @@
+"""What a snapshot and a simulation have in common: results by id, warnings and tables."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from netpl._arrays import Floats, Ints
+from netpl._solution import Solution
+from netpl.water._codes import LINK_KINDS, NODE_KINDS, PUMP, STATUSES
+from netpl.water._kernels._recording import DEVICE_CAUSES, NODE_CAUSES
+from netpl.water._kernels._types import Ledger, Report
+from netpl.water._units import PRESSURE_UNITS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from netpl.water._network import WaterNetwork
+
+_WARNING_COLUMNS = ("element", "kind", "time", "until", "steps", "cause", "worst", "unit")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class WaterResult(Solution):
+    """Results in SI: a Series by id for one time, a DataFrame by time for a simulation."""
+
+    head_residual: float
+    mass_residual: float
+    network: WaterNetwork
+
+    @property
+    def _report(self) -> Report:
+        raise NotImplementedError
+
+    @property
+    def _ledger(self) -> Ledger:
+        raise NotImplementedError
+
+    @property
+    def _times(self) -> Ints:
+        raise NotImplementedError
+
+    def _labelled(self, values: Any, ids: pd.Index, name: str) -> Any:
+        """Label a fresh array that has a row for each report time."""
+        raise NotImplementedError
+
+    def _proof(self) -> dict[str, Any]:
+        return {"head_residual": self.head_residual, "mass_residual": self.mass_residual}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def head(self) -> Any:
+        """Total head at each node, in m. NaN where a junction is cut off from every source."""
+        return self._by_node(self._report.head, "head")
+
+    @cached_property
+    def pressure(self) -> Any:
+        """Head above each node's elevation, in m. For a tank, this is its level."""
+        return self._by_node(self._pressure(), "pressure")
+
+    @cached_property
+    def demand(self) -> Any:
+        """What leaves the network at each node, leaks included, in m³/s. Sources are negative."""
+        return self._by_node(self._report.demand, "demand")
+
+    @cached_property
+    def shortfall(self) -> Any:
+        """The demand that each node asks for and does not get, in m³/s."""
+        return self._by_node(self._report.shortfall, "shortfall")
+
+    @cached_property
+    def leakage(self) -> Any:
+        """The part of each node's demand that goes through emitters and pipe leaks, in m³/s."""
+        return self._by_node(self._report.leakage, "leakage")
+
+    @cached_property
+    def flow(self) -> Any:
+        """Flow in each link from its start to its end, in m³/s."""
+        return self._by_link(self._report.flow, "flow")
+
+    @cached_property
+    def velocity(self) -> Any:
+        """Speed of the water in each pipe and valve, in m/s."""
+        return self._by_link(self._velocity(), "velocity")
+
+    @cached_property
+    def head_loss(self) -> Any:
+        """Head at each link's start less that at its end, in m."""
+        return self._by_link(self._head_loss(), "head_loss")
+
+    @cached_property
+    def link_status(self) -> Any:
+        """Whether each link is "closed", "open", or "active" as a valve that regulates."""
+        return self._by_link(np.array(STATUSES, object)[self._report.status], "link_status")
+
+    @cached_property
+    def setting(self) -> Any:
+        """Each pump's speed and each valve's setting in SI; NaN if fixed open or closed."""
+        first = self.network._description.first_link(PUMP)
+        return self._labelled(self._report.setting, self.network._index("links")[first:], "setting")
+
+    def _by_node(self, values: Any, name: str) -> Any:
+        return self._labelled(values, self.network._index("nodes"), name)
+
+    def _by_link(self, values: Any, name: str) -> Any:
+        return self._labelled(values, self.network._index("links"), name)
+
+    def _pressure(self) -> Floats:
+        model = self.network._description
+        return self._report.head - model.nodes.elevation * model.options.units.length
+
+    def _velocity(self) -> Floats:
+        model = self.network._description
+        area = math.pi / 4 * (model.links.diameter * model.options.units.diameter) ** 2
+        return abs(self._report.flow) / np.where(area > 0, area, math.nan)
+
+    def _head_loss(self) -> Floats:
+        links = self.network._description.links
+        return self._report.head[:, links.tail] - self._report.head[:, links.head]
+
+    @cached_property
+    def warnings(self) -> pd.DataFrame:
+        """A row for each element and cause: from when `until` when, and the `worst` value."""
+        import pandas as pd
+
+        return pd.DataFrame(self._warning_rows(), columns=_WARNING_COLUMNS)
+
+    def _warning_rows(self) -> list[tuple[Any, ...]]:
+        model, blueprint = self.network._description, self.network._blueprint
+        original = blueprint.model.graph.original
+
+        def name_node(index: int) -> tuple[Any, str]:
+            node = original[index]
+            return model.nodes.labels[node], NODE_KINDS[model.nodes.kind[node]]
+
+        def name_device(index: int) -> tuple[Any, str]:
+            arc = blueprint.devices["arc"][index]
+            if arc >= len(model.links.ids):
+                return name_node(blueprint.devices["tail"][index])
+            return model.links.ids[arc], LINK_KINDS[model.links.kind[arc]]
+
+        rows = [("", "model", 0, 0, 0, note, math.nan, "") for note in model.notes]
+        for notices, causes, name in (
+            (self._ledger.device_notices, DEVICE_CAUSES, name_device),
+            (self._ledger.node_notices, NODE_CAUSES, name_node),
+        ):
+            for cause, index in np.argwhere(notices["steps"]).tolist():
+                worst, first, last, steps = notices[cause, index].item()
+                text, unit = causes[cause]
+                rows.append(
+                    (*name(index), first, last, steps, text, worst if unit else math.nan, unit)
+                )
+        return sorted(rows, key=lambda row: (row[2], row[1] != "model", row[5], str(row[0])))
+
+    def summary(self) -> dict[str, Any]:
+        """The headline figures by name, as plain numbers and text."""
+        notices = self._ledger.node_notices, self._ledger.device_notices
+        notes = self.network._description.notes
+        count = len(notes) + sum(int(np.count_nonzero(table["steps"])) for table in notices)
+        return {
+            **super().summary(),
+            "warnings": count,
+            **({"notes": "; ".join(notes)} if notes else {}),
+        }
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Results in the file's own units, which the column names give, by table name."""
+        model, report = self.network._description, self._report
+        options, units = model.options, model.options.units
+        flow, length = options.flow_units, "m" if units.is_metric else "ft"
+        nodes = {
+            f"head ({length})": report.head / units.length,
+            f"pressure ({PRESSURE_UNITS[options.pressure_units]})": self._pressure()
+            / units.pressure,
+            f"demand ({flow})": report.demand / units.flow,
+            f"shortfall ({flow})": report.shortfall / units.flow,
+            f"leakage ({flow})": report.leakage / units.flow,
+        }
+        links = {
+            f"flow ({flow})": report.flow / units.flow,
+            f"velocity ({length}/s)": self._velocity() / units.length,
+            f"head loss ({length})": self._head_loss() / units.length,
+            "status": np.array(STATUSES, object)[report.status],
+        }
+        warnings = self.warnings.rename(columns={"time": "time (s)", "until": "until (s)"})
+        warnings["worst"] /= (
+            warnings["unit"].map({"m": units.length, "m3/s": units.flow}).astype(float)
+        )
+        warnings["unit"] = warnings["unit"].replace({"m": length, "m3/s": flow})
+        return {
+            "nodes": self._long_table("node", np.array(NODE_KINDS)[model.nodes.kind], nodes),
+            "links": self._long_table("link", np.array(LINK_KINDS)[model.links.kind], links),
+            "warnings": warnings,
+        }
+
+    def _long_table(self, element: str, kinds: Any, columns: dict[str, Any]) -> pd.DataFrame:
+        import pandas as pd
+
+        ids, times = self.network._index(f"{element}s"), self._times
+        repeated = np.tile(np.arange(len(ids)), len(times))
+        keys = {
+            "time (s)": np.repeat(times, len(ids)),
+            element: ids.take(repeated),
+            "kind": pd.Index(kinds).take(repeated),
+        }
+        return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})

@@ -1,0 +1,71 @@
+"""The hydraulics at one time."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from netpl._arrays import Ints
+from netpl.water._hydraulics import new_ledger, new_report
+from netpl.water._kernels._recording import record_results, record_warnings
+from netpl.water._kernels._types import Ledger, Report, State
+from netpl.water._results import WaterResult
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class WaterSolution(WaterResult):
+    """Heads and flows at one `time`, as Series by id, in SI units.
+
+    `objective` is the network's content, in m⁴/s. `head_residual` (m) and `mass_residual` (m³/s)
+    are the worst over all links and junctions.
+    """
+
+    time: int
+    _state: State
+
+    @cached_property
+    def _report(self) -> Report:
+        model = self.network._blueprint.model
+        report = new_report(model, 1)
+        record_results(model, self._state, report, 0)
+        return report
+
+    @cached_property
+    def _ledger(self) -> Ledger:
+        ledger = new_ledger(self.network._blueprint)
+        record_warnings(self.network._blueprint.model, self._state, ledger)
+        return ledger
+
+    @property
+    def _times(self) -> Ints:
+        return np.array([self.time])
+
+    def _labelled(self, values: Any, ids: pd.Index, name: str) -> pd.Series:
+        import pandas as pd
+
+        return pd.Series(values[0].copy(), ids, name=name, copy=False)
+
+    def sensitivity(
+        self,
+        parameter: str,
+        *,
+        of: str = "head",
+        rows: Iterable[Hashable] | None = None,
+        columns: Iterable[Hashable] | None = None,
+    ) -> pd.DataFrame:
+        """Derivatives of "head" or "flow" (rows) by "demand" or "roughness" (columns), in SI.
+
+        `rows` and `columns` choose ids; the default is all junctions, links or pipes. Statuses
+        stay as they are, so an active valve goes on holding its head or flow. Entries are NaN for
+        what is cut off.
+        """
+        from netpl.water._sensitivity import sensitivity
+
+        return sensitivity(self, parameter, of, rows, columns)
