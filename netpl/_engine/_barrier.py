@@ -52,9 +52,9 @@ def linearise(
             continue
         low, high = point.lower_dual[arc], point.upper_dual[arc]
         stiffness = low / point.lower_slack[arc] + high / point.upper_slack[arc]
-        weight[arc] = 1.0 / (
-            min(curvature[arc], 1e18 * damping + 1e6 * stiffness) + stiffness + damping
-        )
+        # A curvature may be infinite at a single point, which must not pin the arc there.
+        bend = curvature[arc] if curvature[arc] < np.inf else 0.0
+        weight[arc] = 1.0 / (bend + stiffness + damping)
         price = point.potential[network.head[arc]] - point.potential[network.tail[arc]]
         reduced[arc] = slope[arc] - price
         complementarity += _product(point.lower_slack[arc], low)
@@ -70,11 +70,11 @@ def _product(slack: float, dual: float) -> float:
 
 @kernel
 def aim(
-    network: Network, point: Point, model: Model, predictor: Direction, centre: float
+    network: Network, point: Point, model: Model, predictor: Direction, barrier: float
 ) -> tuple[Direction, Floats]:
     """The direction if potentials stayed put, and the demand that it would leave unmet.
 
-    It aims at s·z = `centre`, less the second-order term of the predictor. Its duals hold the
+    It aims at s·z = `barrier`, less the second-order term of the predictor. Its duals hold the
     multipliers aimed at, for `complete` to turn into changes.
     """
     count = len(point.flow)
@@ -82,8 +82,8 @@ def aim(
     unmet = network.demand.copy()
     for arc in range(count):
         guess = predictor.flow[arc]
-        low = (centre - guess * predictor.lower_dual[arc]) / point.lower_slack[arc]
-        high = (centre + guess * predictor.upper_dual[arc]) / point.upper_slack[arc]
+        low = (barrier - guess * predictor.lower_dual[arc]) / point.lower_slack[arc]
+        high = (barrier + guess * predictor.upper_dual[arc]) / point.upper_slack[arc]
         step.lower_dual[arc], step.upper_dual[arc] = low, high
         step.flow[arc] = model.weight[arc] * (low - high - model.reduced_slope[arc])
         if network.tail[arc] != network.head[arc]:
@@ -127,32 +127,43 @@ def complementarity_after(point: Point, step: Direction, primal: float, dual: fl
 
 
 @kernel
-def flow_after(network: Network, point: Point, step: Direction, primal: float) -> Floats:
+def flow_after(network: Network, point: Point, step: Direction, length: float) -> Floats:
     flow = np.empty(len(point.flow))
     for arc in range(len(flow)):
-        end = point.flow[arc] + primal * step.flow[arc]
+        end = point.flow[arc] + length * step.flow[arc]
         # Near a bound the slack is the more exact, and keeps a singular cost off its pole.
         if point.lower_slack[arc] < abs(point.flow[arc]):
-            end = network.lower[arc] + (point.lower_slack[arc] + primal * step.flow[arc])
+            end = network.lower[arc] + (point.lower_slack[arc] + length * step.flow[arc])
         flow[arc] = min(max(end, network.lower[arc]), network.upper[arc])
     return flow
 
 
 @kernel
-def advance(point: Point, step: Direction, flow: Floats, primal: float, dual: float) -> None:
-    """Move the point in place, to `flow`."""
-    for arc in range(len(flow)):
-        point.flow[arc] = flow[arc]
-        point.lower_slack[arc] += primal * step.flow[arc]
-        point.upper_slack[arc] -= primal * step.flow[arc]
-        point.lower_dual[arc] += dual * step.lower_dual[arc]
-        point.upper_dual[arc] += dual * step.upper_dual[arc]
-    for node in range(len(point.potential)):
-        point.potential[node] += dual * step.potential[node]
+def overshoot(model: Model, step: Direction, old_slope: Floats, new_slope: Floats) -> float:
+    """How much the slopes rose along a step, over what the model expects of the whole step."""
+    actual, expected = 0.0, 1e-300
+    for arc in range(len(old_slope)):
+        if model.weight[arc] > 0.0:
+            actual += (new_slope[arc] - old_slope[arc]) * step.flow[arc]
+            expected += step.flow[arc] ** 2 / model.weight[arc]
+    return actual / expected
 
 
 @kernel
-def landing(network: Network, point: Point, predictor: Direction, curvature: Floats) -> Floats:
+def advance(point: Point, step: Direction, flow: Floats, length: float) -> None:
+    """Move the point in place, to `flow`."""
+    for arc in range(len(flow)):
+        point.flow[arc] = flow[arc]
+        point.lower_slack[arc] += length * step.flow[arc]
+        point.upper_slack[arc] -= length * step.flow[arc]
+        point.lower_dual[arc] += length * step.lower_dual[arc]
+        point.upper_dual[arc] += length * step.upper_dual[arc]
+    for node in range(len(point.potential)):
+        point.potential[node] += length * step.potential[node]
+
+
+@kernel
+def landing(network: Network, point: Point, predictor: Direction) -> Floats:
     """The flow after a whole predictor step, exactly on the bounds where it belongs.
 
     An arc belongs at a bound if the step takes a larger share off its slack than off its

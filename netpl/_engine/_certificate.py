@@ -17,7 +17,7 @@ PRICE_NOISE = 16 * EPSILON
 
 
 class Proof(NamedTuple):
-    """A feasible point, the multipliers that bound its distance from the optimum, and that bound."""
+    """A feasible point, and multipliers that bound its distance from the optimum."""
 
     flow: Floats
     potential: Floats

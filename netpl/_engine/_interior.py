@@ -5,7 +5,6 @@ import numpy as np
 from netpl._arrays import Floats
 from netpl._engine._barrier import (
     Direction,
-    Model,
     Point,
     advance,
     aim,
@@ -14,133 +13,137 @@ from netpl._engine._barrier import (
     flow_after,
     landing,
     linearise,
+    overshoot,
 )
 from netpl._engine._forest import components, rebalanced
 from netpl._engine._laplacian import Laplacian
 from netpl._engine._network import Network
 from netpl.costs._packed import ArcCosts
 
-P = dict(
-    x=1.0,
-    mu=1.0,
-    frac=0.995,
-    same=1,
-    floor=0.01,
-    damp=1.0,
-    power=3,
-    bend=2.0,
-    warm=0.1,
-    patience=25,
-)
+# A step goes this share of the way to the nearest bound.
+_STEP_SHARE = 0.995
+# Every arc gets this share of the curvature that a barrier one flow scale away would give it.
+_DAMPING = 0.1
+# The barrier stays above this share of the dual error, or the iterates would jam on the bounds.
+_BARRIER_FLOOR = 0.01
+# A step is halved while slopes rise along it by more than this many times the prediction.
+_MOST_OVERSHOOT = 1.3
+_MOST_HALVINGS = 40
+# The method has stalled when this many iterations running fail to lower its error.
+_PATIENCE = 12
 
 
 class InteriorPoint:
-    """Iterates that stay strictly inside the bounds, and meet the demands only in the limit."""
+    """Iterates that stay strictly inside the bounds, and meet the demands only in the limit.
+
+    Start, then call `predict` and `correct` in turn. Between them, `landing` offers an answer.
+    """
 
     def __init__(self, network: Network, costs: ArcCosts, flow_scale: float) -> None:
-        self.network, self.costs, self.flow_scale = network, costs, flow_scale * P["x"]
+        self._network, self._costs, self._scale = network, costs, flow_scale
         is_free = network.lower < network.upper
         self._has_lower = is_free & np.isfinite(network.lower)
         self._has_upper = is_free & np.isfinite(network.upper)
-        self._bound_count = int(self._has_lower.sum() + self._has_upper.sum())
+        self._bound_count = np.count_nonzero(self._has_lower) + np.count_nonzero(self._has_upper)
         root = components(network.tail[is_free], network.head[is_free], np.abs(network.demand))
         self._laplacian = Laplacian(network.tail, network.head, root)
         still = np.zeros(len(network.tail))
         self._no_step = Direction(still, np.zeros(len(root)), still, still)
 
     def start_cold(self) -> None:
-        flow = self._inside(self.network.rest_flow(), self.flow_scale)
-        self._slope = self.costs.slope(flow)
-        self._centre = self._typical_slope(flow) * self.flow_scale * P["mu"]
-        self._centre_point(flow, np.zeros(len(self.network.demand)))
+        flow = self._inside(self._network.rest_flow(), self._scale)
+        self._start(flow, self._no_step.potential, self._typical_slope(flow) * self._scale)
 
     def start_warm(self, flow: Floats, potential: Floats) -> None:
         """Start near an earlier answer, as far inside the bounds as its errors call for."""
-        self._slope = self.costs.slope(flow := self._inside(flow, 1e-4 * self.flow_scale))
-        typical = self._typical_slope(flow)
-        reduced = self._slope - self.network.prices(potential)
-        unmet = np.abs(self.network.unmet_demand(flow)).mean() / self.flow_scale
-        rooms = np.where(reduced > 0, flow - self.network.lower, self.network.upper - flow)
-        astray = (np.abs(reduced) * np.minimum(rooms, self.flow_scale)).mean()
-        error = min(max(unmet, astray / (typical * self.flow_scale), 1e-4), 1.0)
-        self._centre = P["warm"] * error * typical * self.flow_scale
-        margin = self._centre / (np.abs(reduced) + np.sqrt(P["warm"] * error) * typical)
-        self._slope = self.costs.slope(flow := self._inside(flow, margin))
-        self._centre_point(flow, potential.copy())
+        network, scale = self._network, self._scale
+        probe = self._inside(flow, 1e-6 * scale)
+        typical = self._typical_slope(probe)
+        reduced = self._costs.slope(probe) - network.prices(potential)
+        room = np.where(reduced > 0, flow - network.lower, network.upper - flow)
+        astray = np.sqrt(np.mean((reduced / typical * np.minimum(room / scale, 1.0)) ** 2))
+        unmet = np.sqrt(np.mean((network.unmet_demand(flow) / scale) ** 2))
+        error = 0.1 * min(max(astray, unmet, 1e-5), 1.0)
+        margin = error * scale / (np.abs(reduced) / typical + np.sqrt(error))
+        self._start(self._inside(flow, margin), potential, error * typical * scale)
 
     def _typical_slope(self, flow: Floats) -> float:
-        slopes = np.abs(self._slope) + self.costs.curvature(flow) * self.flow_scale
+        slopes = np.abs(self._costs.slope(flow)) + self._costs.curvature(flow) * self._scale
+        if not slopes.any():
+            slopes = np.abs(self._costs.slope(self._inside(flow + self._scale, self._scale)))
         slopes = slopes[np.isfinite(slopes) & (slopes > 0)]
         return float(slopes.mean()) if len(slopes) else 1.0
 
     def _inside(self, flow: Floats, margin: Floats | float) -> Floats:
-        lower, upper = self.network.lower, self.network.upper
-        margin = np.minimum(margin, (upper - lower) / 2)
+        lower, upper = self._network.lower, self._network.upper
+        # A margin must not vanish beside a large bound.
+        margin = np.minimum(np.maximum(margin, 1e-12 * np.abs(flow)), (upper - lower) / 2)
         return np.minimum(np.maximum(flow, lower + margin), upper - margin)
 
-    def _centre_point(self, flow: Floats, potential: Floats) -> None:
-        lower_slack = np.where(self._has_lower, flow - self.network.lower, np.inf)
-        upper_slack = np.where(self._has_upper, self.network.upper - flow, np.inf)
-        duals = self._centre / lower_slack, self._centre / upper_slack
-        self.smallest_objective = 1e-6 * self._centre
+    def _start(self, flow: Floats, potential: Floats, barrier: float) -> None:
+        lower_slack = np.where(self._has_lower, flow - self._network.lower, np.inf)
+        upper_slack = np.where(self._has_upper, self._network.upper - flow, np.inf)
+        duals = barrier / lower_slack, barrier / upper_slack
+        self.point = Point(flow, potential.copy(), lower_slack, upper_slack, *duals)
+        self.smallest_objective = 1e-6 * barrier
+        self._slope, self._barrier = self._costs.slope(flow), barrier
         self._least_error, self._idle = np.inf, 0
-        self.point = Point(flow, potential, lower_slack, upper_slack, *duals)
 
     def predict(self) -> float:
         """Factor the system and aim straight at the optimum. Returns an estimate of the excess."""
-        self._curvature = self.costs.curvature(self.point.flow)
-        damping = P["damp"] * self._centre / self.flow_scale**2
-        self._model = linearise(self.network, self.point, self._slope, self._curvature, damping)
-        self._laplacian.set_weights(self._model.weight)
+        network, point = self._network, self.point
+        curvature = self._costs.curvature(point.flow)
+        damping = _DAMPING * self._barrier / self._scale**2
+        self._model = model = linearise(network, point, self._slope, curvature, damping)
+        if not np.isfinite(model.dual_error):
+            return np.inf
+        self._laplacian.set_weights(model.weight)
         self._predictor, self._reach = self._direction(self._no_step, 0.0)
-        return self._model.complementarity + self._model.dual_error
+        primal_error = abs(float(network.unmet_demand(point.flow) @ self._predictor.potential))
+        self._error = model.complementarity + model.dual_error + primal_error
+        return self._error
 
     def landing(self) -> tuple[Floats, Floats]:
         """The flow and potentials that the predictor points at, as balanced as a forest can."""
-        flow = landing(self.network, self.point, self._predictor, self._curvature)
-        is_inside = (flow > self.network.lower) & (flow < self.network.upper)
-        room = np.minimum(flow - self.network.lower, self.network.upper - flow)
-        flow = rebalanced(self.network, flow, np.minimum(room, self.flow_scale) * is_inside)
+        flow = rebalanced(self._network, landing(self._network, self.point, self._predictor))
         return flow, self.point.potential + self._predictor.potential
 
     def correct(self) -> bool:
-        """Take a step towards the central path. Returns its length."""
+        """Take a step towards the central path. Returns False once the method has stalled."""
         model = self._model
-        primal, dual = (min(length, 1.0) for length in self._reach)
         if self._bound_count:
-            left = complementarity_after(self.point, self._predictor, primal, dual)
-            wanted = (left / model.complementarity) ** P["power"] * model.complementarity
-            wanted = max(wanted, min(P["floor"] * model.dual_error, model.complementarity))
-            self._centre = wanted / self._bound_count
-            step, (primal, dual) = self._direction(self._predictor, self._centre)
-            primal, dual = min(P["frac"] * primal, 1.0), min(P["frac"] * dual, 1.0)
-            if P["same"]:
-                primal = dual = min(primal, dual)
+            self._barrier = self._next_complementarity() / self._bound_count
+            # The second-order term of a predictor that is blocked early misleads, and can cycle.
+            trusted = self._predictor.flow * min(2 * min(self._reach), 1.0)
+            step, reach = self._direction(self._predictor._replace(flow=trusted), self._barrier)
+            self._move(step, min(_STEP_SHARE * min(reach), 1.0))
         else:
-            step = self._predictor
-            self._centre *= 0.01
-        for _ in range(30):
-            flow = flow_after(self.network, self.point, step, primal)
-            slope = self.costs.slope(flow)
-            if self._is_trusted(model, step, primal, slope):
-                break
-            primal, dual = primal / 2, dual / 2
-        advance(self.point, step, flow, primal, dual)
-        self._slope = slope
-        error = model.complementarity + model.dual_error
-        self._idle = 0 if error < 0.9 * self._least_error else self._idle + 1
-        self._least_error = min(error, self._least_error)
-        return self._idle < P["patience"]
+            self._barrier = min(self._barrier, self._error / len(model.weight))
+            self._move(self._predictor, 1.0)
+        self._idle = 0 if self._error < 0.9 * self._least_error else self._idle + 1
+        self._least_error = min(self._error, self._least_error)
+        return self._idle < _PATIENCE and self._barrier > 1e-30 * self.smallest_objective
 
-    def _is_trusted(self, model: Model, step: Direction, length: float, slope: Floats) -> bool:
-        moves = model.weight > 0
-        rise = (slope - self._slope)[moves] @ step.flow[moves]
-        allowed = (step.flow[moves] / model.weight[moves]) @ step.flow[moves]
-        return bool(rise <= P["bend"] * allowed)
+    def _next_complementarity(self) -> float:
+        """Mehrotra's rule: the better the predictor did, the less centring is needed."""
+        now = self._model.complementarity
+        primal, dual = (min(length, 1.0) for length in self._reach)
+        left = max(complementarity_after(self.point, self._predictor, primal, dual), 1e-4 * now)
+        return min(max(left * (left / now) ** 2, _BARRIER_FLOOR * self._model.dual_error), now)
+
+    def _move(self, step: Direction, length: float) -> None:
+        for _ in range(_MOST_HALVINGS):
+            flow = flow_after(self._network, self.point, step, length)
+            slope = self._costs.slope(flow)
+            if overshoot(self._model, step, self._slope, slope) <= _MOST_OVERSHOOT:
+                advance(self.point, step, flow, length)
+                self._slope = slope
+                return
+            length /= 2
 
     def _direction(
-        self, predictor: Direction, centre: float
+        self, predictor: Direction, barrier: float
     ) -> tuple[Direction, tuple[float, float]]:
-        step, unmet = aim(self.network, self.point, self._model, predictor, centre)
+        step, unmet = aim(self._network, self.point, self._model, predictor, barrier)
         step = step._replace(potential=self._laplacian.solve(unmet))
-        return step, complete(self.network, self.point, self._model, step)
+        return step, complete(self._network, self.point, self._model, step)

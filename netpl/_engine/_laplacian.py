@@ -1,10 +1,11 @@
 """Solves with a weighted graph Laplacian, by factoring or by conjugate gradients."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from netpl._arrays import Floats, Ints, Ints32
+from netpl._engine._factor import Factor
 from netpl._engine._forest import Forest, heaviest_forest
 from netpl._engine._network import group_by_node
 from netpl._jit import inner, kernel, leaf
@@ -33,58 +34,31 @@ class Laplacian:
         self._pattern = _merge_arcs(np.minimum(tail, head), np.maximum(tail, head), len(root))
         self._is_root = root == np.arange(len(root))
         self._cg_budget = _cg_iterations_per_factor(self._pattern, np.flatnonzero(self._is_root))
-        self._factor: _Factor | None = None
-        if self._cg_budget < _FEWEST_CG_ITERATIONS:
-            self._factor = _Factor(self._pattern)
+        self._factor: Factor | None = None
 
-    def set_weights(self, weight: Floats) -> None:
-        self._weight, self._diagonal = _assemble(self._pattern, weight, self._is_root)
+    def set_weights(self, arc_weight: Floats) -> None:
+        pattern = self._pattern
+        self._weight, degree = _assemble(pattern, arc_weight)
+        self._ground = np.where(self._is_root | (degree == 0), np.where(degree > 0, degree, 1.0), 0)
+        if self._factor is not None or self._cg_budget < _FEWEST_CG_ITERATIONS:
+            self._refactor()
+        else:
+            diagonal = degree * (1 + _DIAGONAL_MARGIN) + self._ground
+            forest = heaviest_forest(pattern.row, pattern.column, self._weight, diagonal)
+            self._system = _System(pattern, self._weight, diagonal, forest)
+
+    def solve(self, right: Floats) -> Floats:
         if self._factor is not None:
-            self._factor.update(self._weight, self._diagonal)
-        else:
-            pattern = self._pattern
-            self._forest = heaviest_forest(
-                pattern.row, pattern.column, self._weight, self._diagonal
-            )
+            return self._factor.solve(right)
+        budget = int(min(self._cg_budget, _MOST_CG_ITERATIONS))
+        solution, has_converged = _conjugate_gradients(self._system, right, budget)
+        return solution if has_converged else self._refactor().solve(right)
 
-    def solve(self, right: Floats) -> Floats:
+    def _refactor(self) -> Factor:
         if self._factor is None:
-            budget = int(min(self._cg_budget, _MOST_CG_ITERATIONS))
-            system = _System(self._pattern, self._weight, self._diagonal, self._forest)
-            solution, has_converged = _conjugate_gradients(system, right, budget)
-            if has_converged:
-                return solution
-            self._factor = _Factor(self._pattern)
-            self._factor.update(self._weight, self._diagonal)
-        return self._factor.solve(right)
-
-
-class _Factor:
-    """A sparse LDLᵀ whose ordering is found once."""
-
-    def __init__(self, pattern: Pattern) -> None:
-        import scipy.sparse
-
-        nodes = np.arange(len(pattern.column_start) - 1)
-        self._entry_place = np.arange(len(pattern.row)) + pattern.column
-        self._diagonal_place = pattern.column_start[1:] + nodes
-        rows = np.insert(pattern.row, pattern.column_start[1:], nodes)
-        starts = pattern.column_start + np.arange(len(nodes) + 1)
-        self._matrix = scipy.sparse.csc_matrix((np.ones(len(rows)), rows, starts))
-        self._solver: Any = None
-
-    def update(self, weight: Floats, diagonal: Floats) -> None:
-        import qdldl
-
-        self._matrix.data[self._entry_place] = -weight
-        self._matrix.data[self._diagonal_place] = diagonal
-        if self._solver is None:
-            self._solver = qdldl.Solver(self._matrix, upper=True)
-        else:
-            self._solver.update(self._matrix, upper=True)
-
-    def solve(self, right: Floats) -> Floats:
-        return self._solver.solve(right)
+            self._factor = Factor(self._pattern.row, self._pattern.column, len(self._is_root))
+        self._factor.update(self._weight, self._ground)
+        return self._factor
 
 
 @kernel
@@ -107,18 +81,14 @@ def _merge_arcs(low: Ints32, high: Ints32, node_count: int) -> Pattern:
 
 
 @kernel
-def _assemble(pattern: Pattern, arc_weight: Floats, is_root: Any) -> tuple[Floats, Floats]:
-    weight, diagonal = np.zeros(len(pattern.row)), np.zeros(len(is_root))
+def _assemble(pattern: Pattern, arc_weight: Floats) -> tuple[Floats, Floats]:
+    weight, diagonal = np.zeros(len(pattern.row)), np.zeros(len(pattern.column_start) - 1)
     for arc, entry in enumerate(pattern.arc_entry):
         if entry >= 0:
             weight[entry] += arc_weight[arc]
     for entry in range(len(weight)):
         diagonal[pattern.row[entry]] += weight[entry]
         diagonal[pattern.column[entry]] += weight[entry]
-    for node in range(len(diagonal)):
-        diagonal[node] *= 2.0 if is_root[node] else 1.0 + _DIAGONAL_MARGIN
-        if diagonal[node] == 0.0:
-            diagonal[node] = 1.0
     return weight, diagonal
 
 

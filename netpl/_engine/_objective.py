@@ -60,7 +60,8 @@ class TotalCost:
         """
         size = np.abs(flow)
         shrink = room(flow, np.clip(0.0, self.lower, self.upper), _FLOOR_SHARE * size)
-        probe = room(flow, self.upper, np.full(len(flow), _FLOOR_SHARE * size.max(initial=0.0)))
+        largest = size.max(initial=0.0) or 1.0
+        probe = room(flow, self.upper, np.full(len(flow), _FLOOR_SHARE * largest))
         charges = self._charges(flow, probe, joint_gradient)
         cheapest = charges[charges > 0].min() if charges.any() else 0.0
         floor = self._charges(flow, shrink, joint_gradient).sum() + _FLOOR_SHARE * cheapest

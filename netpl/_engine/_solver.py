@@ -54,8 +54,9 @@ class FlowSolver:
             flow = np.rint(start.flow) if self._integer else start.flow
             flow = np.clip(flow, network.lower, network.upper)
             self._guess, self._is_warm = Step(flow, start.potential), True
-            if network.is_balanced(flow) and np.isfinite(self._cost.value(flow)):
-                self._offer(*self._guess)
+        flow = self._guess.flow
+        if network.is_balanced(flow) and np.isfinite(self._cost.value(flow)):
+            self._offer(*self._guess)
 
     def settle(self) -> Proof:
         """The best proof. A solve that stopped before it had a feasible flow finds one now."""
@@ -107,7 +108,7 @@ class FlowSolver:
 
     def two_segment(self) -> None:
         """Take two-segment steps until they converge or stall."""
-        if not self.ledger.is_finished and self.ledger.best is None:
+        if not self.ledger.is_finished and (self.ledger.best is None or self._cost.is_linear):
             self._carry_demands()
         if self.ledger.is_finished:
             return
@@ -194,6 +195,7 @@ def _flow_scale(network: Network, cost: TotalCost) -> float:
         yield network.upper - network.lower
 
     for sizes in candidates():
-        if len(known := sizes[np.isfinite(sizes) & (sizes != 0)]):
-            return float(np.abs(known).mean())
+        sizes = np.where(np.isfinite(sizes), np.abs(sizes), 0.0)
+        if (largest := sizes.max(initial=0.0)) > 0:
+            return float(largest * np.sqrt(np.mean((sizes / largest) ** 2)))
     return 1.0

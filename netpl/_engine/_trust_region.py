@@ -18,6 +18,8 @@ POOR_RATIO = 0.25
 GOOD_RATIO = 0.75
 RADIUS_FACTOR = 2.0
 
+_LONGEST_STEP = 4.0
+
 
 def judge(
     radius: float, predicted_reduction: float, actual_reduction: float, floor: float
@@ -39,50 +41,31 @@ def judge(
 class TrustRegion(Widths):
     """The `WidthPolicy` for a joint cost.
 
-    A good ratio is leave to widen, taken only if the model's own error allows. After the ratio
-    test the point is improved along the step and along the last two steps together, which damps
-    the zigzag of a separable model.
+    A good ratio is leave to widen, taken only if the model's own error allows. The point then
+    moves to the best place along the step, so even a rejected step is seldom wasted.
     """
 
     def __init__(self, cost: TotalCost, radius: float) -> None:
         super().__init__(radius, len(cost.lower))
-        self._cost, self._floor = cost, 64 * EPSILON * radius
-        self._last_move = np.zeros(len(cost.lower))
+        self._cost, self._floor = cost, 16 * EPSILON * radius
 
     def advance(self, search: TwoSegmentSearch, segments: Segments, step: Floats) -> Floats:
-        predicted, actual = -segments.change(step), -self._cost.change(search.flow, step)
-        is_accepted, radius = judge(self.common, predicted, actual, self._floor)
-        pace = self._pace(segments, step)
-        if P["paced"] and is_accepted:
-            radius = max(min(radius, self.common * pace), self._floor)
-        self.common = radius
-        move = self._best_along(search.flow, step, actual) if predicted > 0 else 0 * step
-        self._let_stragglers_catch_up(move if is_accepted else 0 * step)
-        flow = moved(search.flow, move, search.lower, search.upper)
-        if move.any() and P["partan"]:
-            onward = self._best_along(flow, move + self._last_move, None)
-            flow = moved(flow, onward, search.lower, search.upper)
-            self._last_move = move + onward
-        return flow
+        predicted, change = -segments.change(step), self._cost.change(search.flow, step)
+        is_accepted, radius = judge(self.common, predicted, -change, self._floor)
+        paced = max(self.common * self._pace(segments, step), self._floor)
+        self.common = min(radius, paced)
+        move = step * (self._best_length(search.flow, step, change) if predicted > 0 else 0.0)
+        self._let_stragglers_catch_up(move * is_accepted)
+        return moved(search.flow, move, search.lower, search.upper)
 
-    def _best_along(self, flow: Floats, direction: Floats, reduction: float | None) -> Floats:
-        """The best of a few multiples of the direction, by fitting a parabola; perhaps zero."""
-        cost = self._cost
-        with np.errstate(divide="ignore", invalid="ignore"):
-            lengths = (np.where(direction > 0, cost.upper, cost.lower) - flow) / direction
-        longest = float(lengths[direction != 0].min(initial=np.inf))
-        if longest <= 0 or not direction.any():
-            return 0 * direction
-        trial = min(longest, 1.0)
-        changes = {0.0: 0.0}
-        for length in (trial, trial / 2):
-            changes[length] = cost.change(flow, length * direction)
-        bend = changes[trial] - 2 * changes[trial / 2]
-        vertex = trial * (0.5 - changes[trial] / (4 * bend)) if 0 < bend < np.inf else 4 * trial
-        vertex = min(vertex, 4 * trial, longest)
+    def _best_length(self, flow: Floats, step: Floats, change: float) -> float:
+        """The best of none, half, all of the step, and the vertex of the parabola through them."""
+        cost, moves = self._cost, step != 0
+        rooms = np.where(step > 0, cost.upper, cost.lower) - flow
+        longest = min(float((rooms[moves] / step[moves]).min()), _LONGEST_STEP)
+        changes = {0.0: 0.0, 1.0: change, 0.5: cost.change(flow, step / 2)}
+        bend = change - 2 * changes[0.5]
+        vertex = min(0.5 - change / (4 * bend), longest) if 0 < bend < np.inf else longest
         if vertex > 0 and vertex not in changes:
-            changes[vertex] = cost.change(flow, vertex * direction)
-        return min(changes, key=changes.__getitem__) * direction
-
-
-P = dict(paced=1, partan=1)
+            changes[vertex] = cost.change(flow, vertex * step)
+        return min(changes, key=changes.__getitem__)
