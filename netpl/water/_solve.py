@@ -81,7 +81,7 @@ def solve_step(
     for _ in range(_MOST_CONTROL_ROUNDS):
         proven = method != TWO_SEGMENT and burst > 0 and _run_newton(hydraulics, run, burst)
         if not proven and not run.stopped:
-            from netpl.water._convex import minimise_content
+            from netpl.water._two_segment import minimise_content
 
             proven = minimise_content(hydraulics, run, polish=method != TWO_SEGMENT)
         if not proven or not apply_pressure_controls(hydraulics.model, schedule, hydraulics.state):

@@ -7,6 +7,7 @@ from netpl.water._description import Curve
 from netpl.water._inp._rows import Row
 
 _CURVE_TYPES = ("VOLUME", "PUMP", "EFFICIENCY", "HEADLOSS", "GENERAL", "GENERIC", "VALVE")
+_MOST_FACTORS_ON_A_LINE = 39
 _LEAST_SPACING = 1e-12  # Relative: closer points give a slope that is only rounding.
 
 
@@ -34,10 +35,16 @@ def number_rows(rows: list[Row], what: str, positions: dict[str, int]) -> list[R
     return kept
 
 
-def read_patterns(rows: list[Row]) -> dict[str, list[float]]:
+def read_patterns(rows: list[Row], notes: list[str]) -> dict[str, list[float]]:
     patterns: dict[str, list[float]] = {}
     for row in rows:
         factors = [row.number(index, "multiplier") for index in range(1, len(row.tokens))]
+        if len(factors) > _MOST_FACTORS_ON_A_LINE and isinstance(row.place, int):
+            del factors[_MOST_FACTORS_ON_A_LINE:]
+            notes.append(
+                f"pattern {row.tokens[0]} has over 39 multipliers on line {row.place}, and as in "
+                f"EPANET the rest are not read: break the line to use them"
+            )
         patterns.setdefault(row.tokens[0], []).extend(factors)
     return {name: factors or [1.0] for name, factors in patterns.items()}
 

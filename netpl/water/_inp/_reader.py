@@ -27,7 +27,7 @@ def describe(sections: Sections, faults: Faults) -> Description:
     rows, notes = sections.rows, list[str]()
     options = read_options(sections, notes)
     curves, disordered = read_curves(rows["CURVES"])
-    names = Names({}, {}, read_patterns(rows["PATTERNS"]), curves)
+    names = Names({}, {}, read_patterns(rows["PATTERNS"], notes), curves)
     nodes, tanks, junction_rows = read_nodes(sections, names)
     links = read_links(sections, nodes, names, options.formula)
     read_emitters(rows["EMITTERS"], nodes, names, notes)

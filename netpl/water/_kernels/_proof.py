@@ -9,7 +9,7 @@ there the proof is that no more water can cross towards the side that lacks it.
 
 import math
 
-from netpl._jit import leaf
+from netpl._jit import kernel, leaf
 from netpl.water._codes import CONSTANT_POWER, CONSUMER, FRICTION, PRV
 from netpl.water._kernels._friction import LEAST_SLOPE, evaluate_pipes
 from netpl.water._kernels._laws import device_loss
@@ -20,7 +20,7 @@ from netpl.water._kernels._zones import zone_of
 _LEVEL_TOLERANCE = 1e-9
 
 
-@leaf
+@kernel
 def evaluate_laws(model: Model, state: State, work: Work) -> None:
     """Fill in every arc's loss, conductance and excess at the present flows and heads."""
     evaluate_pipes(model.pipes, state.flow, work.loss, work.conductance)

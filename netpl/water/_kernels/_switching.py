@@ -171,7 +171,7 @@ def _reviewed(
 ) -> tuple[int, float]:
     mode, flow = state.mode[device.arc], state.flow[device.arc]
     drop = state.head[device.tail] - state.head[device.head]
-    if mode == FREE or mode == REGULATING:
+    if mode in (FREE, REGULATING):
         least = stalling_flow(device) if device.law == CONSTANT_POWER else device.lower
         if not least - FLOW_TOLERANCE <= flow <= device.upper + FLOW_TOLERANCE:
             return _after_overshoot(device, flow, drop)

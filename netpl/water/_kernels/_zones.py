@@ -37,7 +37,7 @@ from netpl.water._kernels._types import (
 
 _TRICKLE = 0.1 * FLOW_TOLERANCE
 # Just below 1: a zone in balance takes its head from upstream, as it would with the least leak.
-_BALANCED = 1.0 - 1e-13
+BALANCED = 1.0 - 1e-13
 _NOMINAL_THIRST = 1.0  # m³/s that a dry emitter or leak is taken to ask for.
 _MOST_ROUNDS = 50
 
@@ -91,10 +91,10 @@ def known_head(model: Model, state: State, node: int) -> float:
     zone = zone_of(model, state, node)
     if not zone.floating:
         return state.head[node]
-    return math.nan if zone.level == _BALANCED else math.copysign(math.inf, zone.level - 1.0)
+    return math.nan if zone.level == BALANCED else math.copysign(math.inf, zone.level - 1.0)
 
 
-@leaf
+@kernel
 def settle_zones(model: Model, state: State) -> int:
     """Release what floating zones call for, ration those that stay afloat, and count changes."""
     changes = 0
@@ -180,7 +180,7 @@ def _set_level(zone: Record) -> None:
     zone.floating = zone.dry or not zone.drained
     surplus = _surplus(zone)
     if zone.floating and abs(surplus) <= _TRICKLE:
-        zone.level = _BALANCED
+        zone.level = BALANCED
     elif zone.floating:
         zone.level = 1.0 + surplus / max(zone.spill if surplus > 0.0 else zone.draw, _TRICKLE)
 
@@ -203,8 +203,8 @@ def _release_devices(model: Model, state: State) -> int:
             elif device.law == CONSTANT_POWER or (mode == FREE and device.kind >= CONSUMER):
                 state.flow[device.arc] = min(device.nominal_flow, device.upper)
             # One link is enough to give a balanced zone its head.
-            tail.touched |= tail.level == _BALANCED
-            head.touched |= head.level == _BALANCED
+            tail.touched |= tail.level == BALANCED
+            head.touched |= head.level == BALANCED
             device.switches += 1
             changes += 1
     return changes
@@ -219,7 +219,7 @@ def _mode_called_for(state: State, device: Record, tail: Record, head: Record) -
         return AT_LOWER
     if not (tail.floating or head.floating) or tail.touched or head.touched:
         return mode
-    balanced = tail.root != head.root and (tail.level == _BALANCED or head.level == _BALANCED)
+    balanced = tail.root != head.root and (tail.level == BALANCED or head.level == BALANCED)
     if mode == AT_UPPER and (tail.level < head.level or (balanced and state.flow[device.arc] > 0)):
         return FREE
     if mode == REGULATING and tail.level < head.level and not balanced:

@@ -1,2 +1,0 @@
-def minimise_content(hydraulics, run, polish):
-    return False
