@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from netpl._arrays import Floats
-from netpl._jit import inner, kernel, leaf
-from netpl.traffic._curves import CONSTANT, add_flow
-from netpl.traffic._flows import OriginFlows
-from netpl.traffic._hierarchy import Indices, enlarged
+from netpl._arrays import Bools, Floats
+from netpl._jit import kernel, leaf
+from netpl.traffic._curves import add_flow
+from netpl.traffic._hierarchy import Indices
 
 NONE = 2**32 - 1
 
@@ -43,20 +42,11 @@ class Choices(NamedTuple):
 
 
 @kernel
-def merge_cycles(
-    segments: NDArray,
-    slots: Indices,
-    flows: OriginFlows,
-    curves: NDArray,
-    fixed_cost: Floats,
-    table: Indices,
-    sides: NDArray,
-) -> tuple[int, Indices]:
-    """Link equal segments and fill `sides`. Return their number and their arcs.
+def merge_cycles(segments: NDArray, table: Indices, sides: NDArray) -> tuple[int, int]:
+    """Link equal segments into sides. Return the number of sides, and of the arcs on them.
 
     `table` is a hash table, full of NONE, whose length is a power of two above the cycles' count.
     """
-    arcs = np.empty(1024 + len(slots) // 4, np.uint32)
     side_count = arc_count = 0
     mask = np.uint64(len(table) - 1)
     for cycle in range(len(segments) // 2):
@@ -69,17 +59,13 @@ def merge_cycles(
             table[place], side_count = side_count, side_count + 2
         for half in range(2):
             member, side = low ^ half, sides[table[place] + half]
-            segment = segments[member]
             if is_new:
-                if arc_count + segment["end"] - segment["begin"] > len(arcs):
-                    arcs = enlarged(arcs, 2 * (arc_count + segment["end"] - segment["begin"]))
-                side["first"], side["cursor"], side["begin"] = member, member, arc_count
-                _describe(side, segment, slots, flows.arc, curves, fixed_cost, arcs)
-                arc_count = side["end"]
+                side["first"] = side["cursor"] = member
+                arc_count += segments[member]["length"]
             else:
                 segments[side["last"]]["next"] = member
-            side["last"], segment["next"] = member, NONE
-    return side_count, arcs
+            side["last"], segments[member]["next"] = member, NONE
+    return side_count, arc_count
 
 
 @leaf
@@ -89,26 +75,30 @@ def _matches(segments: NDArray, one: int, other: int) -> bool:
     )
 
 
+@kernel
+def describe_sides(choices: Choices, slot_arc: Indices, is_flat: Bools, flat_cost: Floats) -> None:
+    """List each side's arcs whose price varies, and add up the rest of its class's price."""
+    end = np.uint32(0)
+    for side in choices.sides:
+        segment = choices.segments[side["first"]]
+        side["begin"], fixed = end, 0.0
+        for place in _places(segment):
+            arc = slot_arc[choices.slots[place]]
+            fixed += flat_cost[segment["vehicle_class"], arc]
+            choices.arcs[end] = arc
+            end = np.uint32(end + (not is_flat[arc]))
+        side["end"], side["fixed"] = end, fixed
+
+
 @leaf
-def _describe(
-    side: np.void,
-    segment: np.void,
-    slots: Indices,
-    slot_arc: Indices,
-    curves: NDArray,
-    fixed_cost: Floats,
-    arcs: Indices,
-) -> None:
-    end, fixed = np.int64(side["begin"]), 0.0
-    for place in range(segment["begin"], segment["end"]):
-        arc = slot_arc[slots[place]]
-        curve = curves[arc]
-        fixed += fixed_cost[segment["vehicle_class"], arc]
-        if curve["kind"] == CONSTANT and curve["stiffness"] == 0.0:
-            fixed += curve["time"]
-        else:
-            arcs[end], end = arc, end + 1
-    side["end"], side["fixed"] = end, fixed
+def _places(segment: np.void) -> range:
+    return range(segment["begin"], segment["begin"] + np.uint64(segment["length"]))
+
+
+@leaf
+def arcs_of(side: np.void) -> range:
+    """The places of a side's arcs, unsigned so that indexing by them needs no test."""
+    return range(np.uint64(side["begin"]), np.uint64(side["end"]))
 
 
 @leaf
@@ -116,10 +106,10 @@ def compare(choices: Choices, side: int) -> tuple[float, float]:
     """Return how much dearer a side is than the other, and how fast a shift narrows that."""
     one, other = choices.sides[side], choices.sides[side ^ 1]
     excess, slope = one["fixed"] - other["fixed"], 0.0
-    for place in range(one["begin"], one["end"]):
+    for place in arcs_of(one):
         tangent = choices.tangents[choices.arcs[place]]
         excess, slope = excess + tangent["price"], slope + tangent["slope"]
-    for place in range(other["begin"], other["end"]):
+    for place in arcs_of(other):
         tangent = choices.tangents[choices.arcs[place]]
         excess, slope = excess - tangent["price"], slope + tangent["slope"]
     return excess, slope
@@ -129,8 +119,8 @@ def compare(choices: Choices, side: int) -> tuple[float, float]:
 def available(choices: Choices, member: int) -> float:
     """The flow that a commodity has all along its segment."""
     segment = choices.segments[member]
-    least = np.inf if segment["end"] > segment["begin"] else 0.0
-    for place in range(segment["begin"], segment["end"]):
+    least = np.inf if segment["length"] else 0.0
+    for place in _places(segment):
         flow = choices.origin_flow[choices.slots[place]]
         least = flow if flow < least else least
     return least
@@ -141,11 +131,28 @@ def move_member(choices: Choices, member: int, amount: float) -> None:
     """Move one commodity's flow from a segment to its partner, leaving the arcs' totals alone."""
     flow, slots = choices.origin_flow, choices.slots
     losing, gaining = choices.segments[member], choices.segments[member ^ 1]
-    for place in range(losing["begin"], losing["end"]):
+    losing["moved"] += amount
+    for place in _places(losing):
         left = flow[slots[place]] - amount
         flow[slots[place]] = left if left > _DUST * amount else 0.0
-    for place in range(gaining["begin"], gaining["end"]):
+    for place in _places(gaining):
         flow[slots[place]] += amount
+
+
+@kernel
+def take_back(choices: Choices, share: float) -> None:
+    """Undo a share of what the segments have `moved`, leaving the arcs' totals alone."""
+    flow, slots, segments = choices.origin_flow, choices.slots, choices.segments
+    for member in range(len(segments)):
+        amount = share * (segments[member]["moved"] - segments[member ^ 1]["moved"])
+        if amount != 0.0:
+            for place in _places(segments[member]):
+                flow[slots[place]] += amount
+    for member in range(len(segments)):
+        if segments[member ^ 1]["moved"] != 0.0:
+            for place in _places(segments[member]):
+                if flow[slots[place]] < 0.0:
+                    flow[slots[place]] = 0.0
 
 
 @leaf
@@ -155,7 +162,7 @@ def move_totals(choices: Choices, side: int, amount: float) -> bool:
     for half in range(2):
         moved = choices.sides[side ^ half]
         amount = -amount
-        for place in range(moved["begin"], moved["end"]):
+        for place in arcs_of(moved):
             redrawn |= add_flow(choices.tangents, choices.curves, choices.arcs[place], amount)
     return redrawn
 
@@ -247,5 +254,5 @@ def sweep(
                 total, threshold = excess_sum, idle * excess_sum / (moving + 1)
                 first_total = first_total if turn else total
                 if total <= target * first_total:
-                    return target
-    return total / first_total
+                    return first_total, total
+    return first_total, total

@@ -1,155 +1,210 @@
 """A Newton step across all choices at once, by conjugate gradients.
 
-Sweeps crawl where choices share steep links, since each shift undoes its neighbours'. This step
-minimises the quadratic model in all of them together. A choice that runs out of flow is frozen
-there, and the iteration goes on with the others.
+Sweeps crawl where choices share steep links, since each shift undoes its neighbours', and where
+classes should trade routes, which changes no total. This step minimises the quadratic model in
+all choices together. One that runs out of flow is frozen there, and the others go on.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from netpl._arrays import Floats
 from netpl._jit import kernel, leaf
-from netpl.traffic._choices import NONE, Choices, available, compare, move_members, move_totals
+from netpl.traffic._choices import (
+    NONE,
+    Choices,
+    arcs_of,
+    available,
+    compare,
+    move_members,
+    move_totals,
+)
+from netpl.traffic._hierarchy import Indices
 
-# One unknown: the flow to move off a choice's even side. `scale` is zero once it is frozen.
+# One unknown: the flow to move off a side, from `least` to `most`. Its arcs lose flow from `begin`
+# and gain it from `middle`. `scale` is 1 / curvature, or zero once the unknown is frozen.
 UNKNOWN = np.dtype(
     [("side", np.int64)]
-    + [
-        (name, np.float64)
-        for name in ("excess", "residual", "scale", "direction", "step", "least", "most", "moved")
-    ]
+    + [(name, np.uint64) for name in ("begin", "middle", "end")]
+    + [(name, np.float64) for name in ("excess", "least", "most", "scale")]
+    + [(name, np.float64) for name in ("step", "residual", "direction", "trial")]
 )
 
-# The model's change of flow on an arc along the direction, and of price so far.
-CHANGE = np.dtype([(name, np.float64) for name in ("direction", "price")])
+# An arc of the model: its change of flow along the direction and in a trial, and of price so far.
+TERM = np.dtype([(name, np.float64) for name in ("slope", "direction", "trial", "price")])
 
-_AMPLE = 1e4  # Flow for this many of a choice's own Newton steps is taken to be enough.
+
+class Quadratic(NamedTuple):
+    """The model. `arcs` holds places in `terms`, which has just the arcs of the unknowns."""
+
+    unknowns: NDArray
+    arcs: Indices
+    terms: NDArray
 
 
 @leaf
-def _flow_on(choices: Choices, side: int, enough: float) -> float:
+def _flow_on(choices: Choices, side: int) -> float:
     total, member = 0.0, choices.sides[side]["first"]
-    choices.sides[side]["cursor"] = NONE
-    while member != NONE and total <= enough:
-        if total == 0.0:
-            choices.sides[side]["cursor"] = member
+    while member != NONE:
         total += available(choices, member)
         member = choices.segments[member]["next"]
     return total
 
 
 @kernel
-def list_unknowns(choices: Choices, unknowns: NDArray, enough: float) -> int:
-    """List the choices that are free to move. Return their number."""
-    count = 0
-    for side in range(0, len(choices.sides), 2):
-        excess, slope = compare(choices, side)
-        dearer = side + (excess < 0.0)
-        forward = _flow_on(choices, dearer, enough)
-        if forward > 0.0 and slope > 0.0:
-            unknown = unknowns[count]
-            unknown["side"], unknown["excess"], unknown["scale"] = dearer, abs(excess), 1.0 / slope
-            unknown["most"], unknown["least"] = forward, -_flow_on(choices, dearer ^ 1, enough)
-            unknown["residual"], unknown["direction"] = abs(excess), 0.0
-            unknown["step"], unknown["moved"] = 0.0, 0.0
-            count += 1
-    return count
+def build_quadratic(choices: Choices, model: Quadratic, term_of: Indices) -> tuple[int, int]:
+    """Fill a zeroed model with the choices that can move. Return the unknowns and terms used.
 
-
-@leaf
-def _spread(choices: Choices, side: int, amount: float, values: Floats) -> None:
-    """Add to `values` the change in arc flows from moving an amount off a side."""
-    losing, gaining = choices.sides[side], choices.sides[side ^ 1]
-    for place in range(losing["begin"], losing["end"]):
-        values[choices.arcs[place]] -= amount
-    for place in range(gaining["begin"], gaining["end"]):
-        values[choices.arcs[place]] += amount
-
-
-@leaf
-def _difference(choices: Choices, side: int, values: Floats) -> float:
-    one, other = choices.sides[side], choices.sides[side ^ 1]
-    plus = minus = 0.0
-    for place in range(one["begin"], one["end"]):
-        plus += values[choices.arcs[place]]
-    for place in range(other["begin"], other["end"]):
-        minus += values[choices.arcs[place]]
-    return plus - minus
+    `term_of` must come in as NONE for every arc.
+    """
+    count = term_count = length = 0
+    for even in range(0, len(choices.sides), 2):
+        excess, slope = compare(choices, even)
+        side = even + (excess < 0.0)
+        most = _flow_on(choices, side)
+        if not (most > 0.0 and slope > 0.0):
+            continue
+        unknown, count = model.unknowns[count], count + 1
+        unknown["side"], unknown["scale"], unknown["begin"] = side, 1.0 / slope, length
+        unknown["excess"] = unknown["residual"] = abs(excess)
+        unknown["most"], unknown["least"] = most, -_flow_on(choices, side ^ 1)
+        for half in range(2):
+            unknown["middle"] = length
+            for place in arcs_of(choices.sides[side ^ half]):
+                arc = choices.arcs[place]
+                if term_of[arc] == NONE:
+                    model.terms[term_count]["slope"] = choices.tangents[arc]["slope"]
+                    term_of[arc], term_count = term_count, term_count + 1
+                model.arcs[length], length = term_of[arc], length + 1
+        unknown["end"] = length
+    return count, term_count
 
 
 @kernel
-def solve_model(
-    choices: Choices,
-    unknowns: NDArray,
-    iterations: int,
-    target: float,
-    damping: float,
-    slope: Floats,
-    flow_change: Floats,
-    price_change: Floats,
-) -> int:
-    """Set each unknown's step. `flow_change` and `price_change` must come in as zeros."""
+def minimise(model: Quadratic, iterations: int, target: float, damping: float) -> int:
+    """Set the unknowns' steps, stopping early if the residual falls by the factor `target`."""
     norm = momentum = 0.0
-    for unknown in unknowns:
-        norm += unknown["residual"] ** 2 * unknown["scale"]
+    for unknown in model.unknowns:
+        norm += unknown["residual"] * unknown["residual"] * unknown["scale"]
     goal = target * target * norm
     for iteration in range(iterations):
-        descent = curvature = 0.0
-        for unknown in unknowns:
-            if unknown["scale"] > 0.0:
-                direction = unknown["residual"] * unknown["scale"] + momentum * unknown["direction"]
-                unknown["direction"] = direction
-                descent += direction * unknown["residual"]
-                curvature += damping * direction * direction / unknown["scale"]
-                _spread(choices, unknown["side"], direction, flow_change)
-        for arc in range(len(slope)):
-            curvature += slope[arc] * flow_change[arc] * flow_change[arc]
+        descent, curvature = _turn(model, momentum, damping)
         if not curvature > 0.0:
             return iteration
-        length = descent / curvature
-        for unknown in unknowns:
-            if unknown["scale"] > 0.0:
-                free = unknown["step"] + length * unknown["direction"]
-                held = unknown["most"] if free > unknown["most"] else free
-                held = unknown["least"] if free < unknown["least"] else held
-                unknown["step"] = held
-                if held != free:
-                    unknown["scale"] = 0.0
-                    _spread(choices, unknown["side"], (held - free) / length, flow_change)
-        for arc in range(len(slope)):
-            price_change[arc] += length * slope[arc] * flow_change[arc]
-            flow_change[arc] = 0.0
-        previous, norm, overlap = norm, 0.0, 0.0
-        for unknown in unknowns:
-            if unknown["scale"] > 0.0:
-                residual = unknown["excess"] + _difference(choices, unknown["side"], price_change)
-                residual -= damping * unknown["step"] / unknown["scale"]
-                norm += residual * residual * unknown["scale"]
-                overlap += residual * unknown["residual"] * unknown["scale"]
-                unknown["residual"] = residual
+        # Bounds bend the step, which may spoil it. It is then cut, at worst to the first bound.
+        length, first_bound = descent / curvature, _first_bound(model)
+        while True:
+            is_clear = length <= first_bound
+            gain = _try(model, length, damping)
+            if is_clear or gain >= first_bound * (descent - 0.5 * first_bound * curvature):
+                break
+            length = 0.2 * length if 0.2 * length > first_bound else first_bound
+        previous = norm
+        norm, overlap = _accept(model, damping)
         if norm <= goal:
             return iteration
         momentum = (norm - overlap) / previous if norm > overlap else 0.0
     return iterations
 
 
-@kernel
-def move_towards(choices: Choices, unknowns: NDArray, share: float) -> tuple[float, float]:
-    """Move flow until each unknown has made this share of its step, as far as flows allow.
+@leaf
+def _turn(model: Quadratic, momentum: float, damping: float) -> tuple[float, float]:
+    """Set the next direction. Return the model's fall and curvature along it."""
+    terms, descent, curvature = model.terms, 0.0, 0.0
+    for term in terms:
+        term["direction"] = 0.0
+    for unknown in model.unknowns:
+        if unknown["scale"] > 0.0:
+            direction = unknown["residual"] * unknown["scale"] + momentum * unknown["direction"]
+            if unknown["step"] == (unknown["most"] if direction > 0.0 else unknown["least"]):
+                unknown["scale"] = 0.0
+                continue
+            unknown["direction"] = direction
+            descent += direction * unknown["residual"]
+            curvature += damping * direction * direction / unknown["scale"]
+            for place in range(unknown["begin"], unknown["middle"]):
+                terms[model.arcs[place]]["direction"] -= direction
+            for place in range(unknown["middle"], unknown["end"]):
+                terms[model.arcs[place]]["direction"] += direction
+    for term in terms:
+        curvature += term["slope"] * term["direction"] * term["direction"]
+    if descent < 0.0:
+        curvature = 0.0
+    return descent, curvature
 
-    Return the objective's slope along the whole move, at its start and at its end.
-    """
-    for _ in range(2):  # One choice's move may free the flow that an earlier one lacked.
+
+@leaf
+def _first_bound(model: Quadratic) -> float:
+    """A hair more than the length at which the first unknown runs out of flow."""
+    shortest = np.inf
+    for unknown in model.unknowns:
+        if unknown["scale"] > 0.0 and unknown["direction"] != 0.0:
+            bound = unknown["most"] if unknown["direction"] > 0.0 else unknown["least"]
+            length = (bound - unknown["step"]) / unknown["direction"]
+            shortest = length if length < shortest else shortest
+    return shortest * (1.0 + 1e-9)
+
+
+@leaf
+def _try(model: Quadratic, length: float, damping: float) -> float:
+    """Set the trial steps for a length, held within their bounds. Return the model's fall."""
+    terms, gain = model.terms, 0.0
+    for term in terms:
+        term["trial"] = length * term["direction"]
+    for unknown in model.unknowns:
+        if unknown["scale"] > 0.0:
+            free = unknown["step"] + length * unknown["direction"]
+            held = unknown["most"] if free > unknown["most"] else free
+            unknown["trial"] = held = unknown["least"] if free < unknown["least"] else held
+            move = held - unknown["step"]
+            gain += move * (unknown["residual"] - 0.5 * damping * move / unknown["scale"])
+            if held != free:
+                for place in range(unknown["begin"], unknown["end"]):
+                    cut = free - held if place < unknown["middle"] else held - free
+                    terms[model.arcs[place]]["trial"] += cut
+    for term in terms:
+        gain -= 0.5 * term["slope"] * term["trial"] * term["trial"]
+    return gain
+
+
+@leaf
+def _accept(model: Quadratic, damping: float) -> tuple[float, float]:
+    """Move to the trial. Return the new residual's scaled products with itself and the old one."""
+    terms, norm, overlap = model.terms, 0.0, 0.0
+    for term in terms:
+        term["price"] += term["slope"] * term["trial"]
+    for unknown in model.unknowns:
+        if unknown["scale"] > 0.0:
+            unknown["step"] = step = unknown["trial"]
+            if step == unknown["most"] or step == unknown["least"]:
+                unknown["scale"] = 0.0
+                continue
+            losing = gaining = 0.0
+            for place in range(unknown["begin"], unknown["middle"]):
+                losing += terms[model.arcs[place]]["price"]
+            for place in range(unknown["middle"], unknown["end"]):
+                gaining += terms[model.arcs[place]]["price"]
+            residual = unknown["excess"] + (losing - gaining) - damping * step / unknown["scale"]
+            norm += residual * residual * unknown["scale"]
+            overlap += residual * unknown["residual"] * unknown["scale"]
+            unknown["residual"] = residual
+    return norm, overlap
+
+
+@kernel
+def take_steps(choices: Choices, unknowns: NDArray) -> float:
+    """Make the unknowns' steps, as far as flows allow. Return the objective's slope along them."""
+    slope = 0.0
+    for _ in range(3):  # One choice's move may free the flow that an earlier one lacked.
         for unknown in unknowns:
-            wanted = share * unknown["step"] - unknown["moved"]
-            if abs(wanted) > 1e-9 * abs(unknown["step"]):
+            wanted = unknown["step"]
+            if abs(wanted) > 1e-9 * abs(unknown["trial"]):
                 side = unknown["side"] ^ (wanted < 0.0)
+                choices.sides[side]["cursor"] = choices.sides[side]["first"]
                 moved = move_members(choices, side, abs(wanted))
                 move_totals(choices, side, moved)
-                unknown["moved"] += moved if wanted > 0.0 else -moved
-    start = end = 0.0
-    for unknown in unknowns:
-        start -= unknown["moved"] * unknown["excess"]
-        end -= unknown["moved"] * compare(choices, unknown["side"])[0]
-    return start, end
+                moved = moved if wanted > 0.0 else -moved
+                unknown["step"] -= moved
+                slope -= moved * unknown["excess"]
+    return slope

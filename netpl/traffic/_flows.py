@@ -7,7 +7,7 @@ room to grow. Flows are in car units.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from netpl._arrays import Bools, Floats
 from netpl._errors import InputError
@@ -15,6 +15,8 @@ from netpl._jit import kernel, leaf
 from netpl.traffic._hierarchy import Hierarchy, Indices
 from netpl.traffic._lanes import LANES
 from netpl.traffic._shortest import Metric, Trees, find_parents, search
+
+_HUGE_ARRAY = 2**24  # Bytes.
 
 
 class Network(NamedTuple):
@@ -53,13 +55,21 @@ def empty_flows(room: NDArray[np.integer]) -> OriginFlows:
         raise InputError(f"the problem is too large: {total:,} origin flows, of at most {2**32:,}")
     start = np.zeros(len(room) + 1, np.uint32)
     np.cumsum(room, out=start[1:])
-    return OriginFlows(start, start[:-1].copy(), *_allocate(total))
+    return OriginFlows(
+        start, start[:-1].copy(), allocate(total, np.uint32), allocate(total, np.float64)
+    )
+
+
+def allocate(size: int, dtype: DTypeLike) -> NDArray:
+    """An array with room to spare, whose pages take memory only once they are written."""
+    length = size * np.dtype(dtype).itemsize
+    # NumPy asks for huge pages for long arrays, which would make the spare room resident too.
+    return np.empty(size, dtype) if length < _HUGE_ARRAY else _untouched(length).view(dtype)
 
 
 @kernel
-def _allocate(size: int) -> tuple[Indices, Floats]:
-    """Unlike NumPy, Numba does not ask for huge pages, which would make all the room resident."""
-    return np.empty(size, np.uint32), np.empty(size, np.float64)
+def _untouched(length: int) -> NDArray[np.uint8]:
+    return np.empty(length, np.uint8)
 
 
 def sizes(flows: OriginFlows) -> NDArray[np.int64]:
@@ -82,8 +92,20 @@ def with_room(flows: OriginFlows, room: NDArray[np.integer]) -> OriginFlows:
 def add_up(flows: OriginFlows, members: Indices, total: Floats) -> None:
     """Add the flows of some commodities to `total`."""
     for commodity in members:
-        for slot in range(flows.start[commodity], flows.end[commodity]):
+        for slot in slots_of(flows, commodity):
             total[flows.arc[slot]] += flows.flow[slot]
+
+
+@leaf
+def slots_of(flows: OriginFlows, commodity: int) -> range:
+    """A commodity's slots, unsigned so that indexing by them needs no test."""
+    return range(np.uint64(flows.start[commodity]), np.uint64(flows.end[commodity]))
+
+
+@leaf
+def has_slot(flows: OriginFlows, commodity: int, slot: int, arc: int) -> bool:
+    """Whether a slot, which may be any number, is a commodity's for an arc."""
+    return flows.start[commodity] <= slot < flows.end[commodity] and flows.arc[slot] == arc
 
 
 @leaf
@@ -92,12 +114,11 @@ def find_slot(flows: OriginFlows, commodity: int, slot_of: Indices, arc: int) ->
 
     `slot_of` must be right for the arcs that the commodity has, and may hold anything for others.
     """
-    slot, end = slot_of[arc], flows.end[commodity]
-    if slot < end and slot >= flows.start[commodity] and flows.arc[slot] == arc:
-        return slot
-    flows.arc[end], flows.flow[end], slot_of[arc] = arc, 0.0, end
-    flows.end[commodity] = end + 1
-    return end
+    if not has_slot(flows, commodity, slot_of[arc], arc):
+        end = flows.end[commodity]
+        flows.arc[end], flows.flow[end], slot_of[arc] = arc, 0.0, end
+        flows.end[commodity] = end + 1
+    return slot_of[arc]
 
 
 @leaf
@@ -143,10 +164,10 @@ def load_trees(
     for first in range(0, len(members), LANES):
         block = members[first : first + LANES]
         search_block(network, metric, commodities, block, sources, trees)
-        find_parents(network.tail, network.head, metric, trees)
+        find_parents(network.hierarchy, metric, trees)
         for lane in range(len(block)):
             commodity = block[lane]
-            for slot in range(flows.start[commodity], flows.end[commodity]):
+            for slot in slots_of(flows, commodity):
                 slot_of[flows.arc[slot]] = slot
             count = _list_tree(
                 network.tail, commodities, commodity, trees, lane, space, unreachable

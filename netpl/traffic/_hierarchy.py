@@ -27,20 +27,23 @@ _LIST = np.dtype([("begin", np.int64), ("size", np.int64), ("room", np.int64)])
 
 
 class Hierarchy(NamedTuple):
-    """Edges between nodes numbered in order of elimination. All are grouped by tail.
+    """Edges between nodes numbered in order of elimination, in groups that begin at each `start`.
 
-    Up edges lead to later nodes, or stay in the core. Down edges are sorted by head within a tail.
+    The graph's arcs are grouped by head. Up edges lead to later nodes, or stay in the core, and
+    are grouped by tail; `rising` lists them again by head. Down edges are grouped by head.
     """
 
     core_start: int
-    out_start: Indices
-    out_arc: Indices
-    out_head: Indices
+    in_start: Indices
+    in_arc: Indices
+    in_tail: Indices
     up_start: Indices
     up_head: Indices
+    rising_start: Indices
+    rising_edge: Indices
+    rising_tail: Indices
     down_start: Indices
     down_tail: Indices
-    down_head: Indices
 
 
 def build_hierarchy(node_count: int, tail: Indices, head: Indices) -> tuple[Indices, Hierarchy]:
@@ -55,13 +58,14 @@ def build_hierarchy(node_count: int, tail: Indices, head: Indices) -> tuple[Indi
 
     node = np.empty_like(rank)
     node[rank] = np.arange(node_count, dtype=np.uint32)
-    up_start, _, up_head = _read_lists(lists, pool, 2 * node, rank)
-    _, down_head, down_tail = _read_lists(lists, pool, 2 * node[:core_start] + 1, rank)
-    down_start, order = group_by(down_tail, node_count)
-    out_start, out_arc = group_by(rank.take(tail), node_count)
-    outgoing = out_start, out_arc, rank.take(head.take(out_arc))
-    downward = down_start, down_tail.take(order), down_head.take(order)
-    return rank, Hierarchy(core_start, *outgoing, up_start, up_head, *downward)
+    up_start, up_tail, up_head = _read_lists(lists, pool, 2 * node, rank)
+    lists["size"][2 * node[core_start:] + 1] = 0
+    down_start, _, down_tail = _read_lists(lists, pool, 2 * node + 1, rank)
+    rising_start, rising_edge = group_by(up_head, node_count)
+    in_start, in_arc = group_by(rank.take(head), node_count)
+    incoming = in_start, in_arc, rank.take(tail.take(in_arc))
+    rising = rising_start, rising_edge, up_tail.take(rising_edge)
+    return rank, Hierarchy(core_start, *incoming, up_start, up_head, *rising, down_start, down_tail)
 
 
 @kernel

@@ -1,7 +1,8 @@
-"""Vector instructions that take one step of a shortest-path search for several origins at once.
+"""Vector instructions that take a step of a shortest-path search for several origins at once.
 
 A table has a row per node and a column, or lane, per origin. Numba does not vectorise so short a
-loop, so these two are written in LLVM's portable vector types.
+row, so these three steps are written in LLVM's portable vector types. Each is defined first in
+plain Python, which says what it does and is what runs when Numba is switched off.
 """
 
 from typing import Any
@@ -9,38 +10,77 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 8
 
 
-def _row(context: Any, builder: Any, kind: Any, table: Any, row: Any) -> Any:
-    """Point at a row of a C-ordered table, as one vector."""
-    data = context.make_array(kind)(context, builder, table).data
-    vector = ir.VectorType(context.get_data_type(kind.dtype), LANES)
-    return builder.gep(builder.bitcast(data, vector.as_pointer()), [row])
+def push(distance: Any, tail: Any, head: Any, cost: float) -> bool:
+    """Shorten the distances at `head` by way of `tail`. Return whether any got shorter."""
+    known = distance[head].copy()
+    distance[head] = np.minimum(known, distance[tail] + cost)
+    return bool((distance[head] < known).any())
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    vector = ir.VectorType(value.type, LANES)(ir.Undefined)
-    first = builder.insert_element(vector, value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, vector, ir.VectorType(ir.IntType(32), LANES)(None))
+def pull(distance: Any, head: Any, begin: Any, end: Any, tails: Any, costs: Any) -> None:
+    """Shorten the distances at `head` by way of a range of edges that lead to it."""
+    for edge in range(begin, end):
+        push(distance, tails[edge], head, costs[edge])
 
 
-def _compare(context: Any, builder: Any, kind: Any, arguments: Any) -> tuple[Any, Any, Any]:
-    """Return the distances by way of an arc, those now at its head, and where the latter are."""
-    distance, tail, head, cost = arguments[:4]
-    at_tail = builder.load(_row(context, builder, kind, distance, tail), align=8)
-    head_row = _row(context, builder, kind, distance, head)
-    return builder.fadd(at_tail, _spread(builder, cost)), builder.load(head_row, align=8), head_row
+def adopt(
+    distance: Any, head: Any, begin: Any, end: Any, tails: Any, costs: Any, arcs: Any, parent: Any
+) -> None:
+    """Set the parent of `head` to the last of a range of arcs that is on a shortest path."""
+    parent[head] = 0
+    for place in range(begin, end):
+        parent[head, distance[tails[place]] + costs[place] == distance[head]] = arcs[place]
+
+
+class _Emitter:
+    """Writes the vector code for a call whose first argument is the table of distances."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        self._builder = builder
+        self.arguments = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, numba.types.Array)
+            else value
+            for kind, value in zip(signature.args, arguments, strict=True)
+        ]
+
+    def row(self, table: Any, node: Any, element: Any = ir.DoubleType()) -> Any:  # noqa: B008
+        rows = self._builder.bitcast(table, ir.VectorType(element, LANES).as_pointer())
+        return self._builder.gep(rows, [node])
+
+    def item(self, array: Any, place: Any) -> Any:
+        return self._builder.load(self._builder.gep(array, [place]))
+
+    def spread(self, value: Any) -> Any:
+        vector, index = ir.VectorType(value.type, LANES)(ir.Undefined), ir.IntType(32)
+        first = self._builder.insert_element(vector, value, index(0))
+        return self._builder.shuffle_vector(first, vector, ir.VectorType(index, LANES)(None))
+
+    def offer(self, tail: Any, cost: Any) -> Any:
+        """The distances by way of an edge."""
+        at_tail = self._builder.load(self.row(self.arguments[0], tail), align=8)
+        return self._builder.fadd(at_tail, self.spread(cost))
+
+    def offer_at(self, tails: Any, costs: Any, place: Any) -> Any:
+        tail = self._builder.zext(self.item(tails, place), ir.IntType(64))
+        return self.offer(tail, self.item(costs, place))
 
 
 @intrinsic
-def _relax(typing: Any, distance: Any, tail: Any, head: Any, cost: Any) -> Any:
+def _push(typing: Any, distance: Any, tail: Any, head: Any, cost: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        offered, known, head_row = _compare(context, builder, distance, arguments)
+        emit = _Emitter(context, builder, signature, arguments)
+        distance, tail, head, cost = emit.arguments
+        offered, row = emit.offer(tail, cost), emit.row(distance, head)
+        known = builder.load(row, align=8)
         shorter = builder.fcmp_ordered("<", offered, known)
-        builder.store(builder.select(shorter, offered, known), head_row, align=8)
+        builder.store(builder.select(shorter, offered, known), row, align=8)
         bits = builder.bitcast(shorter, ir.IntType(LANES))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
@@ -48,33 +88,50 @@ def _relax(typing: Any, distance: Any, tail: Any, head: Any, cost: Any) -> Any:
 
 
 @intrinsic
-def _adopt(
-    typing: Any, distance: Any, tail: Any, head: Any, cost: Any, parent: Any, arc: Any
+def _pull(
+    typing: Any, distance: Any, head: Any, begin: Any, end: Any, tails: Any, costs: Any
 ) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        offered, known, _ = _compare(context, builder, distance, arguments)
-        tight = builder.fcmp_ordered("==", offered, known)
-        row = _row(context, builder, parent, arguments[4], arguments[2])
-        chosen = builder.select(tight, _spread(builder, arguments[5]), builder.load(row, align=4))
-        builder.store(chosen, row, align=4)
+        emit = _Emitter(context, builder, signature, arguments)
+        distance, head, begin, end, tails, costs = emit.arguments
+        row = emit.row(distance, head)
+        best = cgutils.alloca_once_value(builder, builder.load(row, align=8))
+        with cgutils.for_range(builder, end, start=begin) as loop:
+            offered, known = emit.offer_at(tails, costs, loop.index), builder.load(best)
+            shorter = builder.fcmp_ordered("<", offered, known)
+            builder.store(builder.select(shorter, offered, known), best)
+        builder.store(builder.load(best), row, align=8)
         return context.get_dummy_value()
 
-    kinds = distance, numba.int64, numba.int64, numba.float64, parent, numba.uint32
-    return numba.void(*kinds), generate
+    return numba.void(distance, *[numba.int64] * 3, tails, costs), generate
 
 
-def relax(distance: Any, tail: Any, head: Any, cost: float) -> bool:
-    """Shorten the distances at `head` by way of `tail`. Return whether any got shorter."""
-    offered = distance[tail] + cost
-    shorter = offered < distance[head]
-    np.copyto(distance[head], offered, where=shorter)
-    return bool(shorter.any())
+@intrinsic
+def _adopt(
+    typing: Any,
+    distance: Any,
+    head: Any,
+    begin: Any,
+    end: Any,
+    tails: Any,
+    costs: Any,
+    arcs: Any,
+    parent: Any,
+) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        emit = _Emitter(context, builder, signature, arguments)
+        distance, head, begin, end, tails, costs, arcs, parent = emit.arguments
+        known = builder.load(emit.row(distance, head), align=8)
+        chosen = cgutils.alloca_once_value(builder, emit.spread(ir.IntType(32)(0)))
+        with cgutils.for_range(builder, end, start=begin) as loop:
+            tight = builder.fcmp_ordered("==", emit.offer_at(tails, costs, loop.index), known)
+            arc = emit.spread(emit.item(arcs, loop.index))
+            builder.store(builder.select(tight, arc, builder.load(chosen)), chosen)
+        builder.store(builder.load(chosen), emit.row(parent, head, ir.IntType(32)), align=4)
+        return context.get_dummy_value()
 
-
-def adopt(distance: Any, tail: Any, head: Any, cost: float, parent: Any, arc: Any) -> None:
-    """Make `arc` the parent of `head` in the lanes where it lies on a shortest path."""
-    parent[head, distance[tail] + cost == distance[head]] = arc
+    return numba.void(distance, *[numba.int64] * 3, tails, costs, arcs, parent), generate
 
 
 if not numba.config.DISABLE_JIT:
-    relax, adopt = _relax, _adopt  # noqa: F811
+    globals().update(push=_push, pull=_pull, adopt=_adopt)

@@ -1,209 +1,224 @@
-"""Newton's method on the commodities' cycles."""
+"""Newton's method for traffic. An iteration has four steps:
 
-import os
-import time
-from collections import defaultdict
+1. Trees: each commodity's shortest paths at the present prices.
+2. Cycles: where its flow leaves its tree. Equal cycles of all commodities merge into choices.
+3. Sweeps: a Newton step across one choice at a time.
+4. Conjugate gradients, near equilibrium: a Newton step across all choices together.
+
+Steps 1 and 2 run on threads, and only read the prices, so the threads never change the result.
+Far from equilibrium the commodities go in stages, so that later ones see what earlier ones did.
+"""
 
 import numpy as np
+from numpy.typing import NDArray
 
+from netpl._run import NEWTON
 from netpl.traffic._assignment import Assignment, split_in_stages
+from netpl.traffic._choices import (
+    NONE,
+    SIDE,
+    Choices,
+    describe_sides,
+    merge_cycles,
+    sweep,
+    take_back,
+)
+from netpl.traffic._conjugate import TERM, UNKNOWN, Quadratic, build_quadratic, minimise, take_steps
+from netpl.traffic._curves import CONSTANT, set_tangents
+from netpl.traffic._cycles import NODE, SEGMENT, TALLY, Cycles, Search, WalkSpace, find_cycles
+from netpl.traffic._flows import allocate
+from netpl.traffic._hierarchy import Indices
 from netpl.traffic._proof import Proof
 from netpl.traffic._shortest import tree_metric
-from netpl.traffic._choices import NONE, SIDE, Choices, merge_cycles, sweep
-from netpl.traffic._conjugate import UNKNOWN, list_unknowns, move_towards, solve_model
-from netpl.traffic._curves import set_tangents
-from netpl.traffic._cycles import NODE, SEGMENT, USED, Cycles, Search, WalkSpace, find_cycles
-from netpl.traffic._flows import sizes, with_room
-from netpl.traffic._hierarchy import Indices
-from netpl.traffic._lanes import LANES
 
 P = dict(
     load=8,
     stages=4,
     stage_gap=3e-3,
-    filt=0.0,
-    filt_gap=1e-4,
     rounds=4,
     repeats=4,
     relax=1.3,
     target=0.02,
     idle=0.3,
     cg_gap=1e-4,
-    cg_it=50,
-    cg_target=0.02,
+    cg_it=100,
+    cg_target=0.003,
     damp=1e-6,
-    enough=50.0,
     cg_n=1,
     pre=2,
     post=2,
     erounds=2,
     verbose=0,
+    inner=1e-3,
+    most=6,
+    poor=0.5,
+    decay=0,
+    per=2e6,
+    few=0,
 )
-T = defaultdict(float)
-now = time.perf_counter
+
+# Room for cycles to begin with, in slots. It takes memory only when used, and doubles if short.
+_SLOTS_PER_NODE = 4
+_MOST_FIRST_SLOTS = 2**25
+_SLOTS_PER_SEGMENT = 8
 
 
-class _Finder:
-    """One thread's working space and the cycles that it has found."""
-
-    def __init__(self, assignment: Assignment, thread: int) -> None:
-        self._assignment = assignment
-        self._trees = assignment.trees[thread]
-        nodes, arcs = assignment.model.graph.node_count, assignment.model.arc_count
-        sides = np.empty((2, nodes + 1), np.uint32)
-        closing = np.empty(2 * arcs + 1, np.uint32)
-        self._space = WalkSpace(np.zeros(nodes, NODE), np.zeros(arcs, np.uint32), closing, *sides)
-        size = 4096 + len(assignment.model.origin_zone) * nodes // 8
-        self.cycles = Cycles(
-            np.empty(size // 16 * 2, SEGMENT), np.empty(size, np.uint32), np.zeros(1, USED)
-        )
-
-    def find(self, task: Search, members: Indices, cramped) -> tuple[int, int, int, int]:
-        model, flows = self._assignment.model, self._assignment.flows
-        before = self.cycles.used.item(0)[:2]
-        while True:
-            state = self._trees, flows, self._space, self.cycles, cramped
-            done = find_cycles(model.network, task, model.commodities, members, *state)
-            members = members[done:]
-            if not len(members):
-                return (*before, *self.cycles.used.item(0)[:2])
-            segments, slots, used = self.cycles
-            self.cycles = Cycles(
-                np.empty(2 * len(segments), SEGMENT), np.empty(2 * len(slots), np.uint32), used
-            )
-            a, b, _ = used.item(0)
-            self.cycles.segments[:a] = segments[:a]
-            self.cycles.slots[:b] = slots[:b]
-
-
-class Newton:
-    name = "newton"
+class CycleFinder:
+    """Steps 1 and 2, with each thread's working space."""
 
     def __init__(self, assignment: Assignment) -> None:
         self._assignment = assignment
-        self._finders = [_Finder(assignment, thread) for thread in range(len(assignment.trees))]
-        self._cramped = np.zeros(len(assignment.model.origin_zone), np.bool_)
-        self.count = None
+        model = assignment.model
+        nodes, arcs = model.graph.node_count, model.arc_count
+        self._spaces = [
+            WalkSpace(
+                np.zeros(nodes, NODE),
+                np.zeros(arcs, np.uint32),
+                *(np.empty(size, np.uint32) for size in (2 * arcs + 1, nodes + 1, nodes + 1)),
+            )
+            for _ in assignment.trees
+        ]
+        self._tallies = [np.zeros(1, TALLY) for _ in assignment.trees]
+        self._cramped = np.zeros(len(model.origin_zone), np.bool_)
+        self._is_flat = model.curves["kind"] == CONSTANT
+        self._is_flat[model.capped] = False
+        self._flat_cost = model.fixed_cost + self._is_flat * model.curves["time"]
+        wanted = _SLOTS_PER_NODE * nodes * len(model.origin_zone)
+        self._reserve(1024 + min(wanted // len(self._spaces), _MOST_FIRST_SLOTS))
 
-    def iterate(self, proof: Proof) -> None:
-        A = self._assignment
-        stages = split_in_stages(
-            A.model.members, P["stages"] if proof.imbalance > P["stage_gap"] else 1
-        )
-        least = (
-            P["filt"] * proof.excess_cost / (sizes(A.flows).sum() + 1)
-            if proof.imbalance > P["filt_gap"]
-            else 0.0
-        )
-        self.stat = [0, 0, 0, 0, 0, 0]
-        for stage in stages:
-            t = now()
-            segments, slots = self._find(stage, least)
-            T["find"] += now() - t
-            t = now()
-            if not len(segments):
-                continue
-            choices = self._merge(segments, slots)
-            T["merge"] += now() - t
-            t = now()
-            self.stat[0] += len(segments) // 2
-            self.stat[1] += len(slots)
-            self.stat[2] += len(choices.sides) // 2
-            active = np.empty(len(choices.sides) // 2, np.uint32)
-
-            def sw(rounds):
-                t = now()
-                r = sweep(choices, rounds, P["repeats"], P["relax"], P["target"], P["idle"], active)
-                T["sweep"] += now() - t
-                return r
-
-            if proof.imbalance > P["cg_gap"]:
-                sw(P["erounds"] if len(stages) > 1 else P["rounds"])
-            else:
-                sw(P["pre"])
-                for _ in range(P["cg_n"]):
-                    t = now()
-                    self._conjugate(choices)
-                    T["cg"] += now() - t
-                    sw(P["post"])
+    def choices(self, stage: list[Indices]) -> Choices:
+        """The choices of some commodities of each class."""
+        assignment = self._assignment
         if self._cramped.any():
-            T["repack"] += 1e-3
-            size = sizes(A.flows)
-            A.make_room()
+            assignment.make_room()
             self._cramped.fill(False)
-        if P["verbose"]:
-            print(f"{proof.gap:.2e} {proof.objective:.15g}", self.stat, sizes(A.flows).sum())
-
-    def _find(self, stage, least):
-        A = self._assignment
-        for finder in self._finders:
-            finder.cycles.used["segments"] = finder.cycles.used["slots"] = 0
-        spans = []
-        for vehicle_class, members in enumerate(stage):
-            longest = 2 * A.longest or 1.0
-            t = now()
-            task = Search(
-                tree_metric(A.model.graph.hierarchy, A.arc_costs(vehicle_class), longest),
-                longest,
-                least,
-                vehicle_class,
-                A.model.unmade_arc,
-            )
-            T["(metric)"] += now() - t
-            spans += A.share_out(
-                lambda thread, part: (
-                    thread,
-                    *self._finders[thread].find(task, part, self._cramped),
-                ),
-                members,
-            )
-        if all(span[0] == 0 for span in spans):
-            segments, slots, used = self._finders[0].cycles
-            a, b, _ = used.item(0)
-            return segments[:a], slots[:b]
-        segments = np.empty(sum(s[3] - s[1] for s in spans), SEGMENT)
-        slots = np.empty(sum(s[4] - s[2] for s in spans), np.uint32)
-        a = b = 0
-        for thread, a0, b0, a1, b1 in spans:
-            cycles = self._finders[thread].cycles
-            part = segments[a : a + a1 - a0]
-            part.view(np.uint8)[:] = cycles.segments[a0:a1].view(np.uint8)
-            slots[b : b + b1 - b0] = cycles.slots[b0:b1]
-            for field in ("begin", "end"):
-                part[field] += np.uint32((b - b0) % 2**32)
-            a, b = a + a1 - a0, b + b1 - b0
-        return segments, slots
-
-    def _merge(self, segments, slots):
-        A = self._assignment
+        while (segments := self._find(stage)) is None:
+            self._reserve(2 * self._share)
         table = np.full(1 << len(segments).bit_length(), NONE, np.uint32)
         sides = np.empty(len(segments), SIDE)
-        count, arcs = merge_cycles(
-            segments, slots, A.flows, A.model.curves, A.model.fixed_cost, table, sides
-        )
-        return Choices(
-            sides[:count], arcs, segments, slots, A.flows.flow, A.tangents, A.model.curves
-        )
+        side_count, arc_count = merge_cycles(segments, table, sides)
+        own = sides[:side_count], np.empty(arc_count, np.uint32), segments, self._slots
+        choices = Choices(*own, assignment.flows.flow, assignment.tangents, assignment.model.curves)
+        describe_sides(choices, assignment.flows.arc, self._is_flat, self._flat_cost)
+        return choices
 
-    def _conjugate(self, choices):
-        set_tangents(choices.tangents, choices.curves)
-        unknowns = np.empty(len(choices.sides) // 2, UNKNOWN)
-        unknowns = unknowns[: list_unknowns(choices, unknowns, P["enough"])]
-        slope = choices.tangents["slope"].copy()
-        its = solve_model(
-            choices,
-            unknowns,
-            P["cg_it"],
-            P["cg_target"],
-            P["damp"],
-            slope,
-            *np.zeros((2, len(slope))),
-        )
-        start, end = move_towards(choices, unknowns, 1.0)
-        self.stat[3] = len(unknowns)
-        self.stat[4] += its
-        self.stat[5] = round(end / (abs(start) + 1e-300), 2)
-        if end > -0.9 * start:
-            unknowns["step"] = unknowns["moved"]
-            move_towards(choices, unknowns, max(start / (start - end), 0.0) if start < 0 else 0.0)
-        set_tangents(choices.tangents, choices.curves)
+    def _reserve(self, share: int) -> None:
+        self._share, self._slots = share, allocate(share * len(self._spaces), np.uint32)
+        self._cycles = [
+            Cycles(allocate(share // _SLOTS_PER_SEGMENT * 2, SEGMENT), self._slots, tally)
+            for tally in self._tallies
+        ]
+
+    def _find(self, stage: list[Indices]) -> NDArray | None:
+        """The segments in order of commodity, or None if there was too little room."""
+        assignment, model = self._assignment, self._assignment.model
+        for thread, tally in enumerate(self._tallies):
+            tally[0] = 0, thread * self._share, (thread + 1) * self._share, tally.item(0)[-1]
+
+        def find_part(thread: int, part: Indices) -> NDArray | None:
+            cycles = self._cycles[thread]
+            begin = cycles.tally.item(0)[0]
+            state = assignment.trees[thread], assignment.flows, self._spaces[thread], cycles
+            fits = find_cycles(model.network, task, model.commodities, part, *state, self._cramped)
+            return cycles.segments[begin : cycles.tally.item(0)[0]] if fits else None
+
+        found = []
+        longest = 2 * assignment.longest or 1.0
+        for row, members in enumerate(stage):
+            metric = tree_metric(model.graph.hierarchy, assignment.arc_costs(row), longest)
+            task = Search(metric, longest, row, model.unmade_arc)
+            found += assignment.share_out(find_part, members)
+        parts = [part for part in found if part is not None]
+        if len(parts) < len(found):
+            return None
+        if len(parts) == 1:
+            return parts[0]
+        # NumPy copies records a field at a time, and bytes at once.
+        return np.concatenate([part.view(np.uint8) for part in parts]).view(SEGMENT)
+
+
+class Newton:
+    """Chooses the stages of each iteration, and how hard to work on their choices."""
+
+    name = NEWTON
+
+    def __init__(self, assignment: Assignment) -> None:
+        self._assignment = assignment
+        self._finder = CycleFinder(assignment)
+        model = assignment.model
+        count = max(P["stages"], int(len(model.origin_zone) * model.graph.node_count / P["per"]))
+        self._stages = split_in_stages(model.members, count)
+        self._effort, self._best = 0, np.inf
+
+    def iterate(self, proof: Proof) -> None:
+        """Take the four steps once."""
+        gap = proof.imbalance
+        if gap <= P["cg_gap"]:
+            self._effort = (
+                min(self._effort + 1, P["most"])
+                if gap > P["poor"] * self._best
+                else max(self._effort - P["decay"], 0)
+            )
+        self._best = min(self._best, gap)
+        stages = self._stages if gap > P["stage_gap"] else [self._assignment.model.members]
+        for stage in stages:
+            choices = self._finder.choices(stage)
+            if P["verbose"]:
+                print(
+                    f"{gap:.1e}",
+                    len(choices.segments) // 2,
+                    len(choices.sides) // 2,
+                    len(choices.arcs),
+                    self._effort,
+                )
+            few = (
+                len(stages) == 1
+                and len(choices.arcs)
+                < P["few"]
+                * len(self._assignment.model.origin_zone)
+                * self._assignment.model.graph.node_count
+            )
+            if gap > P["cg_gap"] and not few:
+                _sweep(choices, P["erounds"] if len(stages) > 1 else P["rounds"])
+                continue
+            first = _sweep(choices, P["pre"])[0]
+            for _ in range(P["cg_n"] + self._effort):
+                _step_together(choices, P["cg_it"] * (1 + self._effort))
+                if _sweep(choices, P["post"])[1] <= P["inner"] * first:
+                    break
+
+
+def _sweep(choices: Choices, rounds: int) -> tuple[float, float]:
+    active = np.empty(len(choices.sides) // 2, np.uint32)
+    return sweep(choices, rounds, P["repeats"], P["relax"], P["target"], P["idle"], active)
+
+
+def _step_together(choices: Choices, iterations: int) -> None:
+    """Step 4. The step is cut back until it is sure to lower the objective."""
+    tangents, curves = choices.tangents, choices.curves
+    set_tangents(tangents, curves)
+    unknowns = np.zeros(len(choices.sides) // 2, UNKNOWN)
+    model = Quadratic(unknowns, np.empty_like(choices.arcs), np.zeros(len(curves), TERM))
+    count, term_count = build_quadratic(choices, model, np.full(len(curves), NONE, np.uint32))
+    model = Quadratic(unknowns[:count], model.arcs, model.terms[:term_count])
+    minimise(model, iterations, P["cg_target"], P["damp"])
+
+    flow, price = tangents["flow"].copy(), tangents["price"].copy()
+    choices.segments["moved"] = 0.0
+    start = take_steps(choices, model.unknowns)
+    change = tangents["flow"] - flow
+
+    def slope_at(share: float) -> float:
+        tangents["flow"] = flow + share * change
+        set_tangents(tangents, curves)
+        return start + float((change * (tangents["price"] - price)).sum())
+
+    # The slope only grows, so the objective is lower if it is negative on average at ½ and 1.
+    share = 1.0 if start < 0 else 0.0
+    while (end := slope_at(share)) > 0 and share > 0:
+        if slope_at(share / 2) + end <= 0:
+            slope_at(share)
+            break
+        share *= min(max(start / (start - end), 0.1), 0.9) if share > 1e-6 else 0.0
+    if share < 1:
+        take_back(choices, 1.0 - share)

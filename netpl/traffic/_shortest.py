@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 from netpl._arrays import Floats
 from netpl._jit import kernel, leaf
 from netpl.traffic._hierarchy import Hierarchy, Indices
-from netpl.traffic._lanes import LANES, adopt, relax
+from netpl.traffic._lanes import LANES, adopt, pull, push
 
 
 class Metric(NamedTuple):
     """The cost of each arc, infinite if it may not be used, and of each edge of the hierarchy."""
 
     arc_cost: Floats
+    in_cost: Floats
     up_cost: Floats
     down_cost: Floats
 
@@ -33,12 +34,13 @@ def new_trees(node_count: int) -> Trees:
     space = np.empty((node_count + 1) * LANES)
     skip = -space.__array_interface__["data"][0] % 64 // 8
     distance = space[skip : skip + node_count * LANES].reshape(node_count, LANES)
-    return Trees(distance, np.zeros((node_count, LANES), np.uint32), np.zeros(node_count, np.uint8))
+    return Trees(distance, np.empty((node_count, LANES), np.uint32), np.empty(node_count, np.uint8))
 
 
 def new_metric(hierarchy: Hierarchy, arc_cost: Floats, grid: float = 0.0) -> Metric:
     """Weigh the hierarchy's edges. The metric takes over `arc_cost`, rounding it up to any grid."""
-    metric = Metric(arc_cost, np.empty(len(hierarchy.up_head)), np.empty(len(hierarchy.down_head)))
+    sizes = len(arc_cost), len(hierarchy.up_head), len(hierarchy.down_tail)
+    metric = Metric(arc_cost, *map(np.empty, sizes))
     _weigh_edges(hierarchy, metric, grid, np.empty(len(hierarchy.up_start)))
     return metric
 
@@ -55,28 +57,29 @@ def tree_metric(hierarchy: Hierarchy, arc_cost: Floats, longest: float = 0.0) ->
 
 @kernel
 def _weigh_edges(hierarchy: Hierarchy, metric: Metric, grid: float, best: Floats) -> None:
-    """Eliminate a row at a time. `best` is the least cost from the row's node to each other."""
-    arc_cost, up_cost, down_cost = metric
-    up_start, up_head, down_head = hierarchy.up_start, hierarchy.up_head, hierarchy.down_head
+    """Eliminate a column at a time. `best` is the least cost from each node to the column's."""
+    arc_cost, in_cost, up_cost, down_cost = metric
+    down_start, down_tail = hierarchy.down_start, hierarchy.down_tail
     if grid > 0.0:
         for arc in range(len(arc_cost)):
-            arc_cost[arc] = (np.floor(arc_cost[arc] / grid) + 1.0) * grid
-    for node in range(len(up_start) - 1):
-        ups = range(up_start[node], up_start[node + 1])
-        downs = range(hierarchy.down_start[node], hierarchy.down_start[node + 1])
-        for edge in ups:
-            best[up_head[edge]] = np.inf
+            arc_cost[arc] = (np.floor(arc_cost[arc] * (1.0 / grid)) + 1.0) * grid
+    for node in range(len(down_start) - 1):
+        downs = range(down_start[node], down_start[node + 1])
+        rising = range(hierarchy.rising_start[node], hierarchy.rising_start[node + 1])
         for edge in downs:
-            best[down_head[edge]] = np.inf
-        for place in range(hierarchy.out_start[node], hierarchy.out_start[node + 1]):
-            _lower(best, hierarchy.out_head[place], arc_cost[hierarchy.out_arc[place]])
+            best[down_tail[edge]] = np.inf
+        for place in rising:
+            best[hierarchy.rising_tail[place]] = np.inf
+        for place in range(hierarchy.in_start[node], hierarchy.in_start[node + 1]):
+            in_cost[place] = arc_cost[hierarchy.in_arc[place]]
+            _lower(best, hierarchy.in_tail[place], in_cost[place])
+        for place in rising:
+            middle = hierarchy.rising_tail[place]
+            up_cost[hierarchy.rising_edge[place]] = onward = best[middle]
+            for edge in range(down_start[middle], down_start[middle + 1]):
+                _lower(best, down_tail[edge], down_cost[edge] + onward)
         for edge in downs:
-            middle = down_head[edge]
-            down_cost[edge] = so_far = best[middle]
-            for onward in range(up_start[middle], up_start[middle + 1]):
-                _lower(best, up_head[onward], so_far + up_cost[onward])
-        for edge in ups:
-            up_cost[edge] = best[up_head[edge]]
+            down_cost[edge] = best[down_tail[edge]]
 
 
 @leaf
@@ -103,17 +106,19 @@ def search(hierarchy: Hierarchy, metric: Metric, sources: Indices, trees: Trees)
             if reached[node]:
                 for edge in range(hierarchy.up_start[node], hierarchy.up_start[node + 1]):
                     head = hierarchy.up_head[edge]
-                    changed |= relax(distance, node, head, metric.up_cost[edge])
+                    changed |= push(distance, node, head, metric.up_cost[edge])
                     reached[head] = 1
         first = hierarchy.core_start
-    tails, heads, costs = hierarchy.down_tail, hierarchy.down_head, metric.down_cost
-    for step in range(len(costs)):
-        edge = np.uint32(len(costs) - 1 - step)
-        relax(distance, tails[edge], heads[edge], costs[edge])
+    start = hierarchy.down_start
+    for step in range(first):
+        node = np.uint32(first - 1 - step)
+        pull(distance, node, start[node], start[node + 1], hierarchy.down_tail, metric.down_cost)
 
 
 @kernel
-def find_parents(tail: Indices, head: Indices, metric: Metric, trees: Trees) -> None:
-    """After a search on a rounded metric, find the arc by which each node is reached."""
-    for arc in range(len(metric.arc_cost)):
-        adopt(trees.distance, tail[arc], head[arc], metric.arc_cost[arc], trees.parent, arc)
+def find_parents(hierarchy: Hierarchy, metric: Metric, trees: Trees) -> None:
+    """After a search in a `tree_metric`, find the arc by which each node is reached."""
+    start, tails, arcs = hierarchy.in_start, hierarchy.in_tail, hierarchy.in_arc
+    for node in range(len(trees.reached)):
+        begin, end = start[node], start[node + 1]
+        adopt(trees.distance, node, begin, end, tails, metric.in_cost, arcs, trees.parent)

@@ -47,7 +47,7 @@ def find_skims(solution: TrafficSolution, row: int, what: str) -> pd.DataFrame:
         search(graph.hierarchy, metric, sources, trees)
         rows[:] = trees.distance[graph.sink, : len(sources)].T
         if amount is not None:
-            find_parents(graph.tail, graph.head, metric, trees)
+            find_parents(graph.hierarchy, metric, trees)
             _measure_routes(graph.tail, amount, sources, graph.sink, trees, rows)
     np.fill_diagonal(skim, 0.0)
     return pd.DataFrame(skim, zones.rename("origin"), zones.rename("destination"), copy=False)

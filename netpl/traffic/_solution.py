@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -22,6 +22,7 @@ from netpl.traffic._routes import Path, Selection, list_paths, select_links, tur
 from netpl.traffic._skims import find_skims
 
 if TYPE_CHECKING:
+    from netpl._text._decode import PathLike
     from netpl.traffic._problem import TrafficProblem
 
 _MOST_PATH_ROWS = 5_000_000
@@ -168,6 +169,30 @@ class TrafficSolution(BoundedSolution):
         from netpl.traffic._networkx import write_graph
 
         return write_graph(self.links, self.problem.coordinates, graph)
+
+    def write_tntp(self, path: PathLike) -> None:
+        """Write the link flows and costs as a TNTP flow file."""
+        from netpl.traffic._formats._results import write_tntp
+
+        write_tntp(self, path)
+
+    def write_gmns(self, path: PathLike) -> None:
+        """Write `links` as CSV, under the column names that GMNS tools use."""
+        from netpl.traffic._formats._results import write_gmns
+
+        write_gmns(self, path)
+
+    def write_skims(self, path: PathLike, *, what: Iterable[str] | None = None) -> None:
+        """Write every class's skims to a .omx or .csv file: by default all that are not zero."""
+        from netpl.traffic._formats._results import write_skims
+
+        write_skims(self, path, what)
+
+    def write_geojson(self, path: PathLike, *, crs: str | int | None = None) -> None:
+        """Write `links` with their shapes. `crs` is the EPSG code of the problem's coordinates."""
+        from netpl.traffic._formats._geojson import write_geojson
+
+        write_geojson(self, path, crs)
 
     def summary(self) -> dict[str, Any]:
         """The headline figures by name, as plain numbers and text."""

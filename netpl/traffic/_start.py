@@ -61,7 +61,8 @@ def _copy(assignment: Assignment, old: OriginFlows, old_commodity: Ints, new_arc
     assignment.flows = empty_flows(assignment.room_for(size))
     lost = np.zeros(len(old_commodity), np.bool_)
     for members, barred in zip(model.members, model.barred, strict=True):
-        open_arc = np.where(np.isin(new_arc, np.flatnonzero(barred)), -1, new_arc)
+        is_barred = np.append(barred, np.zeros(model.arc_count - len(barred), np.bool_))
+        open_arc = np.where(is_barred[new_arc], -1, new_arc)
         copy_flows(old, old_commodity, open_arc, members, assignment.flows, lost)
     return lost
 

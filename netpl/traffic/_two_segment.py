@@ -63,7 +63,7 @@ class _Step(NamedTuple):
 def _potentials(network: Network, prices: _Prices, sources: list[int]) -> Iterator[Floats]:
     """Yield the distances from each source, at the prices when its block is reached."""
     hierarchy = network.hierarchy
-    trees, roads = new_trees(len(hierarchy.up_start) - 1), len(hierarchy.out_arc)
+    trees, roads = new_trees(len(hierarchy.up_start) - 1), len(hierarchy.in_arc)
     for first in range(0, len(sources), LANES):
         block = np.array(sources[first : first + LANES], np.uint32)
         metric = new_metric(hierarchy, prices.tangents["price"][:roads] + prices.charge[:roads])
@@ -82,7 +82,7 @@ def _best_step(
     network: Network, prices: _Prices, commodity: _Commodity, width: float, distance: Floats
 ) -> _Step:
     """Solve a commodity's subproblem. Its distances serve as an estimate of the potentials."""
-    roads, reached = len(network.hierarchy.out_arc), distance < np.inf
+    roads, reached = len(network.hierarchy.in_arc), distance < np.inf
     usable = np.flatnonzero(reached[network.tail[:roads]] & (prices.charge[:roads] < np.inf))
     arcs = _arcs_of(network, prices, commodity, np.concatenate((usable, commodity.unmade_arcs)))
     down_width, up_width = np.minimum(arcs.flow, width), np.full(len(arcs.flow), width)
