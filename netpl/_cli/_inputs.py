@@ -27,7 +27,7 @@ _NAMES = {
     "*.h5": _TRIPS,
     "*.hdf5": _TRIPS,
     "*_net.tntp": _TNTP,
-    "*_node.tntp": _NODES,
+    "*_node*.tntp": _NODES,
     "*_trips.tntp": _TRIPS,
 }
 
@@ -82,12 +82,14 @@ def _in_folder(folder: Path, with_trips: bool) -> list[tuple[str, Path]]:
         return [(GMNS, folder)]
     if find_file(folder, "arcs.csv", "edges.csv"):
         return [(_TABLE, folder)]
-    patterns = {_TNTP: "*_net.t*", _NODES: "*_node.t*"}
+    patterns = {_TNTP: "*_net.t*", _NODES: "*_node*.t*"}
     if with_trips:
         patterns[_TRIPS] = "*_trips.t*"
     found = {role: path for role, name in patterns.items() if (path := find_file(folder, name))}
+    if not found and (model := find_file(folder, "*.inp")):
+        return [(WATER, model)]
     if _TNTP not in found:
-        raise InputError(f"{folder}: this folder has no link.csv, arcs.csv or NAME_net.tntp")
+        raise InputError(f"{folder}: this folder has no link.csv, arcs.csv, *_net.tntp or *.inp")
     return list(found.items())
 
 

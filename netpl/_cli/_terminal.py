@@ -1,4 +1,4 @@
-"""What the user sees of warnings, errors and compiling, and the exit status."""
+"""What the user sees of warnings and errors, and the exit status."""
 
 import contextlib
 import json
@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 import click
 
 from netpl._cli._options import Options
+from netpl._cli._startup import quick_start
 from netpl._errors import InfeasibleError, NetplError, NotConvergedError, UnboundedError
 
 JSON_VERSION = 1
@@ -48,7 +49,9 @@ def reporting(options: Options) -> Iterator[None]:
         sys.exit(code)
 
     try:
-        with warnings.catch_warnings(), _compile_notice():
+        with quick_start(), warnings.catch_warnings():
+            # The proof, not NumPy's remarks on overflow, says whether a result is right.
+            warnings.simplefilter("ignore", RuntimeWarning)
             warnings.showwarning = lambda message, *_, **__: _warn(message)
             yield
     except NetplError as error:
@@ -62,27 +65,6 @@ def reporting(options: Options) -> Iterator[None]:
 
 def _warn(message: object) -> None:
     show(f"netpl: warning: {message}", err=True)
-
-
-@contextlib.contextmanager
-def _compile_notice() -> Iterator[None]:
-    """Say so, once, if Numba starts to compile. Loading a cached kernel raises no such event."""
-    from numba.core import event
-
-    class Notice(event.Listener):
-        is_due = True
-
-        def on_start(self, _: object) -> None:
-            if self.is_due:
-                self.is_due = False
-                clear = "\r\033[K" if sys.stderr.isatty() else ""
-                click.echo(f"{clear}netpl: compiling, which only a first run needs", err=True)
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Notice()):
-        yield
 
 
 def _finite(value: Any) -> Any:

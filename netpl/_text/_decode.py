@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import stat
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,6 @@ PathLike = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 2**30
 
-_CHUNK_BYTES = 2**24
 _SAMPLE_BYTES = 4096
 _END_PADDING = "\0\x1a"  # Fixed-size buffers, and the end-of-file mark of DOS.
 
@@ -50,6 +50,8 @@ def as_path(path: PathLike) -> Path:
     """Take a user's file name, or refuse what is not one."""
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"expected the path of a file, not {path!r:.80}")
+    if any(len(part) > 255 for part in Path(path).parts):
+        raise InputError(f"{path!s:.80}...: this name is too long for a file")
     return Path(os.path.expanduser(path))
 
 
@@ -76,23 +78,16 @@ def read_start(path: PathLike, size: int = 2**16) -> str:
     return _tidy(raw.decode(_marked_encoding(raw) or _wide_encoding(raw) or "utf-8", "replace"))
 
 
-def _read_bytes(path: Path, size: int | None = None) -> bytes:
-    too_large = InputError(f"{path}: the file is larger than the limit of 1 GiB")
+def _read_bytes(path: Path, size: int = -1) -> bytes:
     try:
-        if path.is_dir():
-            raise InputError(f"{path}: this is a folder, where a file is expected")
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):  # Recognising a format would use up a pipe.
+            what = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
+            raise InputError(f"{path}: this is {what}, where a file is expected")
+        if status.st_size > MAX_FILE_BYTES:
+            raise InputError(f"{path}: the file is larger than the limit of 1 GiB")
         with path.open("rb") as file:
-            if size is not None:
-                return file.read(size)
-            if (stated := os.fstat(file.fileno()).st_size) > MAX_FILE_BYTES:
-                raise too_large
-            chunks = [file.read(stated + 1)]
-            # A pipe states no size.
-            while len(chunks[0]) > stated and (chunk := file.read(_CHUNK_BYTES)):
-                chunks.append(chunk)
-                if len(chunks) * _CHUNK_BYTES > MAX_FILE_BYTES:
-                    raise too_large
-            return b"".join(chunks)
+            return file.read(size)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except OSError as error:

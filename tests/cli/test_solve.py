@@ -120,7 +120,7 @@ def test_ctrl_c_reports_the_best_so_far(netpl, monkeypatch):
     ("line", "message"),
     [
         ("nothing.csv", "nothing.csv: no such file"),
-        (".", "this folder has no link.csv"),
+        ("..", "this folder has no link.csv"),
         (NET, "Give a file of trips"),
         (TRIPS, "Give a TNTP or GMNS network"),
         (f"{NET} {TRIPS} riverton/trips.csv", "trips.csv is a file too many"),

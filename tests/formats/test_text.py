@@ -74,7 +74,7 @@ def test_what_is_not_text_is_refused_with_the_cause(tmp_path, raw, cause):
 def test_bad_paths_and_encodings_are_input_errors(tmp_path):
     path = write(tmp_path / "a", TEXT)
     cases = {"no such file": tmp_path / "b", "folder": tmp_path, "path of a file": 3}
-    for cause, argument in {**cases, "cannot be read": tmp_path / ("x" * 300)}.items():
+    for cause, argument in {**cases, "too long": "x" * 300, "cannot be read": path / "x"}.items():
         with pytest.raises(InputError, match=cause):
             read_text(argument)
     with pytest.raises(InputError, match="not the name of a text encoding"):

@@ -67,6 +67,7 @@ def test_the_sample_is_read_as_written():
         lambda text: text.replace("ZONES> 4", "ZONES> 1000000000000"),
         lambda text: text.replace("\t1\t5\t9000", "\t1.0\t005\t9.0e+003"),
         str.rstrip,
+        lambda text: re.sub(r"(\t0.15\t.*\t);", r"\g<1>99\t;", text),
     ],
 )
 def test_other_ways_to_write_the_files_give_the_same_problem(instances, change):
@@ -128,13 +129,13 @@ def test_faults_name_the_file_and_line(instances, part, old, new, message):
 @pytest.mark.parametrize("part", [0, 1])
 def test_no_cut_goes_unnoticed(instances, part):
     path = files(instances)[part]
-    whole, expected = path.read_text(), read(INSTANCES)
-    for length in [*range(0, len(whole), 13), *range(len(whole) - 30, len(whole))]:
+    whole = path.read_text()
+    # What follows is the last link's type, or the last pair's zero: nothing that counts.
+    harmless = whole.rindex("2\t;" if part == 0 else ";    4 :")
+    for length in [*range(0, harmless, 13), *range(harmless - 30, harmless)]:
         write(path, whole[:length])
-        try:
-            assert_same_traffic(read(instances), expected)
-        except (InputError, UserWarning):
-            continue
+        with pytest.raises((InputError, UserWarning)):
+            read(instances)
 
 
 def test_missing_origins_are_an_error_and_a_stale_total_a_warning(instances):
@@ -145,6 +146,12 @@ def test_missing_origins_are_an_error_and_a_stale_total_a_warning(instances):
     write(path, path.read_text().partition("Origin 4")[0])
     with pytest.raises(InputError, match="origins stop at 3 of 4: the file is cut off"):
         read(instances)
+
+
+def test_a_repeated_pair_is_warned_of(instances):
+    edit(files(instances)[1], "3 :     900", "2 :     900")
+    with pytest.warns(UserWarning, match="line 6: this pair occurs above too"):
+        assert trips_by_pair(read(instances).trips)[1, 2] == 1200
 
 
 def test_files_in_the_wrong_order_are_recognised():

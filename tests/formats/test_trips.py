@@ -76,7 +76,7 @@ def test_faults_in_csv_trips(tmp_path, text, message):
 
 def test_repeated_pairs_are_added_with_a_warning(tmp_path):
     path = write(tmp_path / "t.csv", "origin,destination,trips\n1,2,5\n1,2,6\n")
-    with pytest.warns(UserWarning, match="line 3.*repeat a pair"):
+    with pytest.warns(UserWarning, match="line 3.*repeated pairs are added"):
         assert trips_by_pair(traffic.read_tntp(NET, path).trips) == {(1, 2): 11}
 
 

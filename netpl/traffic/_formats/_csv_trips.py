@@ -14,7 +14,14 @@ from netpl._text._decode import read_decoded
 from netpl._text._rows import Header, column_key, data_rows, possible_headers
 from netpl._text._table import Table, header_with, lookalike_hint
 from netpl._text._values import parse_label, quote, readings
-from netpl.traffic._formats._trip_table import A_ZONE, TripTable, trip_table
+from netpl.traffic._formats._trip_table import (
+    A_ZONE,
+    MAX_MATRIX_ZONES,
+    REPEATED,
+    TripTable,
+    first_repeat,
+    trip_table,
+)
 
 _ENDS = {
     "origin": (
@@ -67,9 +74,8 @@ def _read_long(table: Table, column: str, known: Collection[Any] | None) -> Trip
                 hint = lookalike_hint(labels[np.argmax(wrong)], known)
                 table.refuse(wrong, end, "{} is not " + A_ZONE + hint)
         zones = [zone for zone in zones if zone in known]
-    if (repeats := pd.MultiIndex.from_arrays([origin, destination]).duplicated()).any():
-        cause = f"{repeats.sum():,} rows repeat a pair, such as this one. Their trips are added"
-        warnings.warn(str(table.error(int(np.argmax(repeats)), "origin", cause)), stacklevel=5)
+    if (repeat := first_repeat(origin, destination)) is not None:
+        warnings.warn(str(table.error(repeat, "origin", REPEATED)), stacklevel=5)
     title = column_key(table.title("origin"))
     ends = next((kind for kind in ("zone", "node") if kind in title), None)
     used = trips > 0
@@ -89,6 +95,8 @@ def _square_header(text: str) -> Header | None:
 
 
 def _read_square(table: Table, known: Collection[Any] | None) -> TripTable:
+    if table.width > MAX_MATRIX_ZONES + 1:
+        raise table.error_in_header(f"more zones than the limit of {MAX_MATRIX_ZONES:,}")
     origins = table.labels(0)
     corner, *titles = table.header.cells[: table.width]
     destinations = _as_index([parse_label(title) for title in titles])

@@ -16,6 +16,7 @@ LINK_COLUMNS = {
     "from_node_id": (),
     "to_node_id": (),
     "directed": (),
+    "dir_flag": (),
     "length": (),
     "free_speed": (),
     "lanes": (),
@@ -81,6 +82,10 @@ def read_links(
     )
     column = "VDF_cap1" if (whole_capacity == 0).any() else "capacity"
     table.refuse(is_jammed.to_numpy() & ~closed, column, "must be above zero on an open link")
+    if count := (table.blank("directed") & (table.texts("dir_flag") == "0")).sum():
+        folder.notes.append(
+            f"{count:,} links have dir_flag 0, but are one-way: `directed` is blank"
+        )
     return _add_ways_back(table, frame)
 
 

@@ -16,6 +16,7 @@ MOVEMENT_COLUMNS = dict.fromkeys(
     ("ib_link_id", "ob_link_id", "node_id", "penalty", "allowed_uses"), ()
 )
 REQUIRED = ("ib_link_id", "ob_link_id")
+MAX_TURNS = 10_000_000
 
 
 def read_turns(movements: Table, usable: Bools, links: OneWayLinks) -> pd.DataFrame:
@@ -32,9 +33,12 @@ def read_turns(movements: Table, usable: Bools, links: OneWayLinks) -> pd.DataFr
     for link, (start, end) in enumerate(zip(tail, head, strict=True)):
         leaving[start].append(link)
         entering[end].append(link)
+    junctions = dict.fromkeys(head[inbound] for inbound, _ in listed)
+    if sum(len(entering[node]) * len(leaving[node]) for node in junctions) > MAX_TURNS:
+        raise movements.error_in_header(f"its nodes have more turns than the limit, {MAX_TURNS:,}")
     turns = [
         (*turn, penalty)
-        for node in dict.fromkeys(head[inbound] for inbound, _ in listed)
+        for node in junctions
         for turn in itertools.product(entering[node], leaving[node])
         if (penalty := listed.get(turn, np.inf)) > 0
     ]

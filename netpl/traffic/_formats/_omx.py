@@ -14,9 +14,8 @@ from netpl._lazy import import_extra
 from netpl._text._decode import PathLike
 from netpl._text._values import parse_label, quote
 from netpl._text._write import whole_file
-from netpl.traffic._formats._trip_table import A_ZONE, TripTable, trip_table
+from netpl.traffic._formats._trip_table import A_ZONE, MAX_MATRIX_ZONES, TripTable, trip_table
 
-MAX_ZONES = 30_000
 MAX_PAIRS = 100_000_000
 
 _BLOCK_CELLS = 2**22
@@ -108,8 +107,8 @@ def _check_matrix(dataset: Any, place: str) -> None:
     shape: tuple[int, ...] = dataset.shape or ()
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0] or dataset.dtype.kind not in "fiu":
         raise InputError(f"{place}: expected a square of numbers, not {dataset.dtype} {shape}")
-    if shape[0] > MAX_ZONES:
-        raise InputError(f"{place}: {shape[0]:,} zones are more than the limit of {MAX_ZONES:,}")
+    if shape[0] > MAX_MATRIX_ZONES:
+        raise InputError(f"{place}: more zones than the limit of {MAX_MATRIX_ZONES:,}")
     if dataset.fillvalue != 0 and dataset.id.get_storage_size() == 0:
         raise InputError(f"{place}: no values were ever written to it")
 

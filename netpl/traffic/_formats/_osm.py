@@ -70,7 +70,7 @@ def complete_edges(edges: list[Any], is_directed: bool) -> tuple[list[Any], list
 
 def _complete(tags: Mapping[str, Any], used: Counter[str]) -> dict[str, Any]:
     link = {name: value for name, value in tags.items() if not _is_missing(value)}
-    if "toll" in link and not _amounts(link["toll"], {"": 1.0}, or_zero=True):
+    if any(part.isalpha() for part in _parts(link.get("toll", ""))):
         link["toll_road"] = link.pop("toll")  # The tag says whether there is one, not how much.
     classes = _parts(link.get("highway", ""))
     if "closed" not in link and _NOT_FOR_CARS.intersection(classes):
@@ -126,10 +126,10 @@ def _parts(value: Any) -> list[str]:
     return [part for each in value for part in _parts(each)]
 
 
-def _amounts(value: Any, units: Mapping[str, float], *, or_zero: bool = False) -> list[float]:
+def _amounts(value: Any, units: Mapping[str, float]) -> list[float]:
     found = (_AMOUNT.fullmatch(part) for part in _parts(value))
     amounts = [float(m[1]) * units[m[2]] for m in found if m and m[2] in units]
-    return [amount for amount in amounts if amount > 0 or or_zero]
+    return [amount for amount in amounts if amount > 0]
 
 
 def _number(link: Mapping[str, Any], name: str) -> float:

@@ -11,6 +11,7 @@ from netpl._arrays import Floats, Ints
 from netpl._errors import InputError
 from netpl._text._decode import PathLike, as_path
 from netpl._text._table import Table
+from netpl.traffic._demand import VehicleClass
 from netpl.traffic._formats._source import Source
 from netpl.traffic._formats._tntp_text import TntpFile, open_tntp, read_rows
 from netpl.traffic._formats._trips import load_trips
@@ -66,7 +67,7 @@ def read_tntp(
         known = {*node_ids.tolist(), *range(1, zone_count + 1)}
         trips, named, _ = load_trips(paths[-1], known, matrix, lookup, encoding)
         zones = sorted({*zones, *named})
-    if not isinstance(trips, list | tuple):  # Classes have factors of their own.
+    if not isinstance(trips, list | tuple | VehicleClass):  # Classes have factors of their own.
         toll_factor = file.number("TOLL FACTOR") if toll_factor is None else toll_factor
         if distance_factor is None:
             distance_factor = file.number("DISTANCE FACTOR")

@@ -70,18 +70,27 @@ def read_rows(file: TntpFile, columns: Columns, standard: Sequence[str], needed:
     if first is None:
         raise InputError(f"{file.path}: there are no rows of numbers")
     remarks = [*file.tags.get("originalheader", []), *file.tags.get(_END, [])]
-    remarks += enumerate(lines[:first], file.first_line)
-    header = _header(remarks, columns, standard[:needed])
+    remarks += [remark for remark in enumerate(lines[:first], file.first_line) if remark[1].strip()]
+    names = {column_key(title): name for name in columns for title in (name, *columns[name])}
+    header = _header(remarks, names, standard[:needed])
     rows = [(n, line.partition("~")[0]) for n, line in enumerate(lines, file.first_line)][first:]
     rows = [(n, line) for n, line in rows if line.strip("; \t\xa0")]
     widths = {len(_words(line)) for _, line in rows}
     if header is None:
-        width = max(needed, len(_words(rows[0][1])))
-        titles = [*standard, *(f"column {n + 1}" for n in range(len(standard), width))][:width]
+        titles = _fitted(standard, max(needed, len(_words(rows[0][1]))))
         header = Header(file.first_line, "\t", titles)
-    elif len(widths) == 1 and needed <= min(widths) < len(header.cells) and not _has_gap(rows):
-        header = header._replace(cells=header.cells[: min(widths)])
+    elif len(widths) == 1 and needed <= (width := min(widths)) != len(header.cells):
+        # All rows disagree with the header. Its known titles hold if nothing can have slipped.
+        is_short = width < len(header.cells)
+        if all(column_key(title) in names for title in header.cells[:width]) and not (
+            is_short and _has_gap(rows)
+        ):
+            header = header._replace(cells=_fitted(header.cells, width))
     return Table(file.path, header, _split_rows(rows, len(header.cells), file.path), columns)
+
+
+def _fitted(titles: Sequence[str], width: int) -> list[str]:
+    return [*titles, *(f"column {n + 1}" for n in range(len(titles), width))][:width]
 
 
 def _is_ambiguous(text: str, whole: bool) -> bool:
@@ -120,9 +129,8 @@ def _split_rows(
 
 
 def _header(
-    remarks: list[tuple[int, str]], columns: Columns, needed: Sequence[str]
+    remarks: list[tuple[int, str]], names: dict[str, str], needed: Sequence[str]
 ) -> Header | None:
-    names = {column_key(title): name for name in columns for title in (name, *columns[name])}
     for line, remark in reversed(remarks):
         titles = _titles(remark[:1000], names)
         found = [names.get(column_key(title)) for title in titles]

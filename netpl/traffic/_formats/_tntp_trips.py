@@ -12,14 +12,14 @@ from netpl._arrays import Bools, Ints
 from netpl._errors import InputError
 from netpl._text._words import Words
 from netpl.traffic._formats._tntp_text import TntpFile
-from netpl.traffic._formats._trip_table import A_ZONE, TripTable, trip_table
+from netpl.traffic._formats._trip_table import A_ZONE, REPEATED, TripTable, first_repeat, trip_table
 
 _COMMENT = re.compile(r"~.*")
 _ENTRY = "expected 'DESTINATION : TRIPS;' at {}"
 _NOT_TRIPS = "trips {} must be finite and not negative"
 
 # Stated totals are rounded, and some are stale.
-_TOTAL_TOLERANCE = 1e-3
+_TOTAL_TOLERANCE = 1e-5
 
 
 def read_tntp_trips(file: TntpFile, known: Collection[Any] | None) -> TripTable:
@@ -39,7 +39,10 @@ def read_tntp_trips(file: TntpFile, known: Collection[Any] | None) -> TripTable:
         zones = [zone for zone in zones if zone in known]
     _check_complete(file, words, ids[origins], float(trips.sum()))
     used = trips > 0
-    return trip_table(ids[heading[used]], ids[entries[used]], trips[used], sorted(zones))
+    origin, destination = ids[heading[used]], ids[entries[used]]
+    if (repeat := first_repeat(origin, destination)) is not None:
+        warnings.warn(str(words.error(2 * entries[used][repeat], REPEATED)), stacklevel=4)
+    return trip_table(origin, destination, trips[used], sorted(zones))
 
 
 def _check_layout(words: Words) -> Bools:

@@ -7,6 +7,8 @@ import pandas as pd
 from netpl._arrays import Floats
 
 A_ZONE = "a zone or node of the network"
+REPEATED = "this pair occurs above too. The trips of repeated pairs are added"
+MAX_MATRIX_ZONES = 30_000
 
 
 class TripTable(NamedTuple):
@@ -18,6 +20,13 @@ class TripTable(NamedTuple):
     trips: pd.DataFrame
     zones: list[Any]
     ends: str | None = None
+
+
+def first_repeat(origin: Any, destination: Any) -> int | None:
+    """The first row whose pair an earlier row has."""
+    rows, (columns, zones) = pd.factorize(origin)[0], pd.factorize(destination)
+    repeats = pd.Index(rows * len(zones) + columns).duplicated()
+    return int(repeats.argmax()) if repeats.any() else None
 
 
 def trip_table(
