@@ -13,6 +13,7 @@ cut that parts the proposals from the values that the second block can take.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -88,7 +89,10 @@ def solve_upper(block: LinearBlock, proposals: Sequence[Proposal]) -> UpperStep:
     program = add_columns(block, np.array([proposal.cost for proposal in proposals]))
     rhs = np.append(1.0, np.zeros(block.linking.size))
     program = add_rows(program, sparse.hstack([picks, sparse.csr_array(mixtures)]), rhs, equal=True)
-    result = solve_linear(program)
+    result = LinearResult()
+    # HiGHS may fail on a program that is barely infeasible. The separating cut is valid anyway.
+    with suppress(ArithmeticError):
+        result = solve_linear(program)
     if result.values is None:
         return UpperStep(_separate(program, block))
     if result.ray is not None:
@@ -97,6 +101,16 @@ def solve_upper(block: LinearBlock, proposals: Sequence[Proposal]) -> UpperStep:
     slope = _linking_duals(result, block)
     cut = Cut(slope, float(block.cost @ values - slope @ values[block.linking]), bounds_cost=True)
     return UpperStep(cut, values, np.maximum(weights, 0.0))
+
+
+def solve_elastic(block: LinearBlock, task: tuple[Sequence[Proposal], float]) -> Cut | None:
+    """Solve (D) with x free to leave the mixtures at a price. That bounds nothing, but its cut
+    tells the first block about costs while the two have yet to find common ground.
+    """
+    proposals, price = task
+    axes = np.eye(block.linking.size)
+    escapes = [Proposal(axis, price, is_point=False) for axis in (*axes, *-axes)]
+    return solve_upper(block, [*proposals, *escapes]).cut
 
 
 def solve_at_prices(block: LinearBlock, prices: Floats) -> LinearResult:

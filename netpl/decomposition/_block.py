@@ -13,6 +13,9 @@ from netpl._errors import InputError
 
 VectorFunction = Callable[[Floats], Any]
 
+_AS_GOOD_AS_INFINITE = 1e20  # As for HiGHS.
+_ROUNDING = 1e-14
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Block:
@@ -142,7 +145,8 @@ def check_bounds(lower: Any, upper: Any, size: int) -> tuple[Floats, Floats]:
     if not valid.all():
         place = np.argmin(valid)
         raise InputError(
-            f"no value lies between lower[{place}] = {low[place]} and upper[{place}] = {high[place]}"
+            f"no value lies between lower[{place}] = {low[place]} and "
+            f"upper[{place}] = {high[place]}"
         )
     return low, high
 
@@ -211,13 +215,15 @@ def _check_linking(linking: Any, columns: int) -> Ints:
     return np.array(entries if seen else [], dtype=np.int64)
 
 
-def _typical_size(vectors: list[Floats]) -> float:
+def typical_size(vectors: list[Floats]) -> float:
     """A power of two near the lower quartile of the nonzero finite magnitudes; 0 if there are none.
 
-    A low quantile is not misled by huge numbers that stand for infinity.
+    A low quantile is not misled by huge numbers that stand for infinity. What is mere rounding
+    beside the largest counts as zero.
     """
     sizes = np.abs(np.concatenate(vectors))
-    sizes = np.sort(sizes[(sizes > 0) & (sizes < np.inf)])
+    sizes = sizes[sizes < _AS_GOOD_AS_INFINITE]
+    sizes = np.sort(sizes[sizes > _ROUNDING * sizes.max(initial=0.0)])
     return float(np.exp2(np.round(np.log2(sizes[sizes.size // 4])))) if sizes.size else 0.0
 
 
@@ -243,6 +249,6 @@ def find_units(blocks: list[LinearBlock]) -> Units:
     """Measure the data, so that tolerances and defaults do not depend on the user's units."""
     sides = [block.rhs / row_sizes(block.matrix) for block in blocks]
     bounds = [bound for block in blocks for bound in (block.lower, block.upper)]
-    quantities = filter(None, [_typical_size(sides), _typical_size(bounds)])
-    cost = _typical_size([block.cost for block in blocks])
+    quantities = filter(None, [typical_size(sides), typical_size(bounds)])
+    cost = typical_size([block.cost for block in blocks])
     return Units(cost or 1.0, min(quantities, default=1.0))

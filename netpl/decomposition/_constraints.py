@@ -17,7 +17,7 @@ _NEAR = 1e-3
 
 
 class Appraisal(NamedTuple):
-    """Stationarity, infeasibility and complementarity in x, and the largest relative to its terms."""
+    """The three residuals in x, and the largest of them relative to its terms."""
 
     residuals: Residuals
     relative: float

@@ -11,6 +11,7 @@ from netpl._errors import InfeasibleError, UnboundedError
 from netpl.decomposition._block import LinearBlock, Units
 from netpl.decomposition._functions import Box
 from netpl.decomposition._linear import find_ray, rescale, select_linking, solve_linear
+from netpl.decomposition._solutions import Residuals
 from netpl.decomposition._stack import Audit
 
 
@@ -30,7 +31,7 @@ def diagnose(blocks: list[LinearBlock], box: Box, units: Units, audit: Audit) ->
         )
 
 
-def suspicion(audit: Audit, tol: float) -> str:
+def suspicion(audit: Audit, outer: Residuals, tol: float) -> str:
     """What a solve that did not converge suggests, where nothing could be proved."""
     stationarity, infeasibility, _ = audit.relative.T
     if infeasibility.max() > max(tol, stationarity.max()):
@@ -41,7 +42,10 @@ def suspicion(audit: Audit, tol: float) -> str:
         )
     if stationarity.max() > tol:
         return f"The cost of block {stationarity.argmax()} is still falling: it may be unbounded"
-    return "The blocks meet the tolerance and x does not: check its constraints and the derivatives"
+    return (
+        f"The blocks meet the tolerance, but x has stationarity {outer.stationarity:.3g} and "
+        f"violates its constraints by {outer.infeasibility:.3g}: check them, and the derivatives"
+    )
 
 
 def _confine(block: LinearBlock, box: Box) -> LinearBlock:

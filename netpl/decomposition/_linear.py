@@ -31,13 +31,13 @@ def solve_linear(program: LinearBlock) -> LinearResult:
     if result.status == _OPTIMAL:
         return _optimum(result)
     # HiGHS's presolve may call an unbounded program infeasible, and SciPy passes on no rays.
-    feasible = _run_highs(program._replace(cost=np.zeros_like(program.cost)))
+    feasible = _run_highs(program._replace(cost=np.zeros_like(program.cost)), tolerant=True)
     if feasible.status == _INFEASIBLE:
         return LinearResult()
     ray = find_ray(program)
     if feasible.status == _OPTIMAL and ray is not None:
         return LinearResult(feasible.x, ray=ray)
-    result = _run_highs(program, careful=True)
+    result = _run_highs(program, method="highs-ipm", tolerant=True)
     if result.status not in (_OPTIMAL, _INFEASIBLE):
         raise ArithmeticError(f"HiGHS could not solve a linear program: {result.message}")
     return _optimum(result) if result.status == _OPTIMAL else LinearResult()
@@ -101,8 +101,10 @@ def _optimum(result: optimize.OptimizeResult) -> LinearResult:
     )
 
 
-def _run_highs(program: LinearBlock, *, careful: bool = False) -> optimize.OptimizeResult:
-    """The careful run skips presolve and keeps HiGHS's own, looser, tolerances."""
+def _run_highs(
+    program: LinearBlock, *, method: str = "highs-ds", tolerant: bool = False
+) -> optimize.OptimizeResult:
+    """A tolerant run skips presolve and keeps HiGHS's own, looser, tolerances."""
     split = program.inequalities
     return optimize.linprog(
         program.cost,
@@ -111,6 +113,6 @@ def _run_highs(program: LinearBlock, *, careful: bool = False) -> optimize.Optim
         A_eq=program.matrix[split:],
         b_eq=program.rhs[split:],
         bounds=np.column_stack([program.lower, program.upper]),
-        method="highs-ds",
-        options={"presolve": False} if careful else _TOLERANCES,
+        method=method,
+        options={"presolve": False} if tolerant else _TOLERANCES,
     )

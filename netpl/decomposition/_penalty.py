@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from netpl._workers import Workers, count_workers
 from netpl.decomposition._block import (
     Block,
     LinearBlock,
+    Units,
     check_blocks,
     check_bounds,
     check_vector,
@@ -31,6 +32,16 @@ from netpl.decomposition._solutions import PenaltySolution, Residuals
 from netpl.decomposition._stack import Audit, Stack, make_stacks
 
 _DEFAULT_TOL = 1e-6
+
+
+class Model(NamedTuple):
+    """A checked problem."""
+
+    f: Smooth
+    blocks: list[LinearBlock]
+    constraints: Any
+    box: Box
+    units: Units
 
 
 def penalty(
@@ -75,15 +86,32 @@ def penalty(
         progress=progress,
         strict=strict,
     )
-    tighten = tol is not None or (epsilon is None and penalty is None)
     checked = check_blocks(blocks)
     x = _starting_point(f, gradient, x0, start)
     box = _bound_x(checked, Box(*check_bounds(lower, upper, x.size)))
+    model = Model(
+        Smooth(f, gradient, 1, "f", "gradient"), checked, constraints, box, find_units(checked)
+    )
+    weights = _choose_weights(first_weights(model.units), epsilon=epsilon, penalty=penalty)
+    tighten = tol is not None or (epsilon is None and penalty is None)
+    return solve_model(model, x, weights, run, tighten=tighten, start=start, executor=executor)
+
+
+def solve_model(
+    model: Model,
+    x: Floats,
+    weights: Weights,
+    run: Run,
+    *,
+    tighten: bool,
+    start: PenaltySolution | None,
+    executor: Any,
+) -> PenaltySolution:
+    """The method itself, on checked data."""
+    objective, checked, constraints, box, units = model
     x = np.clip(x, box.lower, box.upper)
-    units = find_units(checked)
-    weights = _choose_weights(first_weights(units), epsilon=epsilon, penalty=penalty)
     stacks = make_stacks(checked, box, units, count_workers(executor))
-    objective, limits = Smooth(f, gradient, 1, "f", "gradient"), Constraints(constraints, box, x)
+    limits = Constraints(constraints, box, x)
     with Workers(executor, stacks, noun="block") as workers:
         problem = OuterProblem(objective, limits, stacks, workers, units, weights)
         if start is not None and tighten:
@@ -94,8 +122,9 @@ def penalty(
     solution = _make_solution(problem, rounds, checked, run, tighten)
     if solution.status is not Status.STALLED:
         return run.finish(solution)
-    runaway = "x grows without end: the problem may be unbounded"
-    return run.finish(solution, runaway if rounds.ran_away else suspicion(rounds.audit, run.tol))
+    if rounds.ran_away:
+        return run.finish(solution, "x grows without end: the problem may be unbounded")
+    return run.finish(solution, suspicion(rounds.audit, solution.outer_residuals, run.tol))
 
 
 def _starting_point(f: Any, gradient: Any, x0: Any, start: PenaltySolution | None) -> Floats:

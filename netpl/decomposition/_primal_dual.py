@@ -1,36 +1,13 @@
-"""Two linear blocks with linking variables: the cycle of (P) and (D), and its bounds."""
+"""Two linear blocks with linking variables (Nurminski, 1982)."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
-import numpy as np
-
-from netpl._arrays import Floats, read_only
-from netpl._errors import InfeasibleError, InputError, UnboundedError
+from netpl._arrays import read_only
+from netpl._errors import InputError
 from netpl._run import AUTO, Callback, Run, check_choice
-from netpl._workers import Workers, blame
-from netpl.decomposition._approximations import (
-    Cut,
-    Proposal,
-    bound_cuts,
-    solve_at_linking,
-    solve_at_prices,
-    solve_lower,
-    solve_upper,
-)
 from netpl.decomposition._block import Block, LinearBlock, check_blocks, find_units
-from netpl.decomposition._linear import rescale
-from netpl.decomposition._solutions import PrimalDualSolution, relative_gap
-
-PRIMAL_DUAL, PRIMAL, DUAL = "primal-dual", "primal", "dual"
-METHODS = (AUTO, PRIMAL_DUAL, PRIMAL, DUAL)
-
-_FIRST, _SECOND = 0, 1
-# A pair of solutions counts only if it meets every row to this, relative to the row's terms.
-_FEASIBILITY = 1e-7
-_SAME = 1e-12
-
-_Result = TypeVar("_Result")
+from netpl.decomposition._exchange import FIRST, METHODS, SECOND, Exchange, resolve_method
+from netpl.decomposition._solutions import PrimalDualSolution
 
 
 def primal_dual(
@@ -69,12 +46,12 @@ def primal_dual(
         strict=strict,
     )
     blocks = _check_pair(first, second)
-    shared_count = blocks[_FIRST].linking.size
+    shared_count = blocks[FIRST].linking.size
     if start is not None and not (
         isinstance(start, PrimalDualSolution) and start.linking.size == shared_count
     ):
         raise InputError(f"start must be a PrimalDualSolution with {shared_count} linking values")
-    exchange = Exchange(blocks, method)
+    exchange = Exchange(blocks, resolve_method(method), find_units(blocks))
     with run, exchange.open_workers(executor):
         exchange.begin(*(() if start is None else (start.linking, start.prices)))
         while exchange.gap > run.tol and exchange.learning and not run.stopped:
@@ -84,7 +61,7 @@ def primal_dual(
     solution = PrimalDualSolution(
         **run.outcome(exchange.gap <= run.tol, method=exchange.method),
         **exchange.figures(),
-        linking=read_only(values[_SECOND][blocks[_SECOND].linking]),
+        linking=read_only(values[SECOND][blocks[SECOND].linking]),
         prices=read_only(exchange.prices()),
         block_values=tuple(map(read_only, values)),
         block_costs=tuple(float(b.cost @ v) for b, v in zip(blocks, values, strict=True)),
@@ -98,169 +75,9 @@ def _check_pair(first: Block, second: Block) -> list[LinearBlock]:
         if block.g is not None:
             raise InputError(f"block {index}: primal_dual takes linear blocks only, without g")
     counts = [block.linking.size for block in blocks]
-    if counts[_FIRST] != counts[_SECOND]:
+    if counts[FIRST] != counts[SECOND]:
         raise InputError(
-            f"block 0 has {counts[_FIRST]} linking columns and block 1 has {counts[_SECOND]}: "
+            f"block 0 has {counts[FIRST]} linking columns and block 1 has {counts[SECOND]}: "
             "both must list the same shared variables"
         )
     return blocks
-
-
-class Exchange:
-    """What the blocks have told each other, and the best bounds so far.
-
-    It works in units that make the data near 1 in size, and reports in the user's.
-    """
-
-    def __init__(self, blocks: list[LinearBlock], method: str) -> None:
-        self.method = PRIMAL_DUAL if method == AUTO else method
-        self.learning = True
-        """Whether the last cycle found a cut or a proposal that was not known."""
-        self._units = find_units(blocks)
-        self._blocks = [rescale(block, self._units) for block in blocks]
-        self._cuts = bound_cuts(self._blocks[_SECOND])
-        self._proposals: list[Proposal] = []
-        self._proposed_values: list[Floats] = []
-        self._lower_bound = -np.inf
-        self._prices = np.full(blocks[_FIRST].linking.size, np.nan)
-        self._upper_bound = np.inf
-        self._values = [np.full(block.cost.size, np.nan) for block in blocks]
-
-    def open_workers(self, executor: Any) -> Workers:
-        """The context within which `begin` and `cycle` may be called."""
-        self._workers = Workers(executor, self._blocks, noun="block")
-        return self._workers
-
-    def begin(self, linking: Floats | None = None, prices: Floats | None = None) -> None:
-        """Take the first cut at the given prices, or at zero, and a proposal at given values."""
-        second = self._blocks[_SECOND]
-        slope = np.nan_to_num(self._prices if prices is None else prices / self._units.cost)
-        values, _, ray = self._solve(_SECOND, solve_at_prices, slope)
-        if values is None:
-            raise _infeasible_alone(_SECOND)
-        if ray is None:
-            constant = float(second.cost @ values - slope @ values[second.linking])
-            self._cuts.append(Cut(slope, constant, bounds_cost=True))
-        if linking is not None and np.isfinite(linking).all():
-            values = self._solve(_FIRST, solve_at_linking, linking / self._units.quantity).values
-            if values is not None:
-                self._propose(values, is_point=True)
-
-    def cycle(self) -> None:
-        """Solve (P), then (D)."""
-        known = len(self._cuts), len(self._proposals)
-        latest = self._raise_lower_bound()
-        self._lower_upper_bound(latest if self.method == PRIMAL else range(len(self._proposals)))
-        self.learning = known != (len(self._cuts), len(self._proposals))
-
-    @property
-    def gap(self) -> float:
-        """The relative distance between the best bounds."""
-        turnover = sum(
-            abs(b.cost) @ abs(v) for b, v in zip(self._blocks, self._values, strict=True)
-        )
-        return relative_gap(self._upper_bound, self._lower_bound, max(turnover, 1.0))
-
-    def figures(self) -> dict[str, float]:
-        """The best bounds and their gap."""
-        unit = self._units.cost * self._units.quantity
-        return {
-            "objective": unit * self._upper_bound,
-            "lower_bound": unit * min(self._lower_bound, self._upper_bound),
-            "gap": self.gap,
-        }
-
-    def block_values(self) -> list[Floats]:
-        """Each block's columns at the upper bound; NaN until there is one."""
-        return [values * self._units.quantity + 0.0 for values in self._values]
-
-    def prices(self) -> Floats:
-        """The prices that prove the lower bound; NaN until there is one."""
-        return self._prices * self._units.cost + 0.0
-
-    def _raise_lower_bound(self) -> list[int]:
-        """Solve (P), and return the places of its proposals."""
-        cuts = self._cuts
-        if self.method == DUAL:
-            prices = [cut for cut in cuts if cut.bounds_cost]
-            cuts = [cut for cut in cuts if not cut.bounds_cost] + prices[-1:]
-        step = self._solve(_FIRST, solve_lower, cuts)
-        if step.values is None:
-            raise self._explain_infeasibility()
-        if step.prices is not None and step.bound > self._lower_bound:
-            self._lower_bound, self._prices = step.bound, step.prices
-        point = self._propose(step.values, is_point=True)
-        return [point] if step.ray is None else [point, self._propose(step.ray, is_point=False)]
-
-    def _lower_upper_bound(self, offered: Sequence[int]) -> None:
-        """Solve (D) over the proposals at these places."""
-        step = self._solve(_SECOND, solve_upper, [self._proposals[place] for place in offered])
-        if step.cut is None:
-            raise UnboundedError(
-                "the problem as a whole is unbounded: the blocks agree on a feasible point and on "
-                "a direction in which their total cost falls without end"
-            )
-        place = _find(step.cut, self._cuts)
-        # The dual method reads the last cut, so a repeated one moves to the end.
-        self._cuts.append(step.cut if place is None else self._cuts.pop(place))
-        if step.values is not None and step.weights is not None:
-            used = np.flatnonzero(step.weights)
-            mixed = step.weights[used] @ np.array([self._proposed_values[offered[i]] for i in used])
-            self._consider([mixed, step.values])
-
-    def _consider(self, pair: list[Floats]) -> None:
-        """Keep a solution for each block if, checked afresh, they are feasible and the best yet."""
-        pair = [np.clip(v, b.lower, b.upper) for b, v in zip(self._blocks, pair, strict=True)]
-        cost = sum(float(b.cost @ v) for b, v in zip(self._blocks, pair, strict=True))
-        ours, theirs = (v[b.linking] for b, v in zip(self._blocks, pair, strict=True))
-        feasible = np.allclose(ours, theirs, _FEASIBILITY, _FEASIBILITY) and all(
-            (block.excess(values) <= _FEASIBILITY * (1 + abs(block.matrix) @ abs(values))).all()
-            for block, values in zip(self._blocks, pair, strict=True)
-        )
-        if feasible and cost < self._upper_bound:
-            self._upper_bound, self._values = cost, pair
-
-    def _propose(self, values: Floats, *, is_point: bool) -> int:
-        first = self._blocks[_FIRST]
-        proposal = Proposal(values[first.linking], float(first.cost @ values), is_point)
-        place = _find(proposal, self._proposals)
-        if place is not None:
-            return place
-        self._proposals.append(proposal)
-        self._proposed_values.append(values)
-        return len(self._proposals) - 1
-
-    def _explain_infeasibility(self) -> InfeasibleError:
-        if self._solve(_FIRST, solve_lower, []).values is None:
-            return _infeasible_alone(_FIRST)
-        return InfeasibleError(
-            "the problem as a whole is infeasible: each block is feasible on its own, but no "
-            "linking values suit both"
-        )
-
-    def _solve(
-        self, index: int, step: Callable[[LinearBlock, Any], _Result], argument: Any
-    ) -> _Result:
-        (outcome,) = self._workers.stream(_solve_block, [(index, step, argument)])
-        if outcome.error is not None:
-            raise blame(outcome.error, "block", index)
-        return outcome.value
-
-
-def _solve_block(blocks: list[LinearBlock], task: tuple[int, Callable[..., Any], Any]) -> Any:
-    index, step, argument = task
-    return step(blocks[index], argument)
-
-
-def _find(item: Cut | Proposal, known: Sequence[Cut | Proposal]) -> int | None:
-    """The place of an item that is the same to rounding, if there is one."""
-    vector, number, kind = item
-    for place, (other_vector, other_number, other_kind) in enumerate(known):
-        alike = kind == other_kind and abs(number - other_number) <= _SAME * (1 + abs(number))
-        if alike and np.allclose(vector, other_vector, _SAME, _SAME):
-            return place
-    return None
-
-
-def _infeasible_alone(index: int) -> InfeasibleError:
-    return InfeasibleError(f"block {index} is infeasible on its own, whatever the linking values")

@@ -1,11 +1,17 @@
-"""What the two general methods return."""
+"""What the methods return."""
+
+from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from netpl._arrays import Floats
 from netpl._solution import BoundedSolution, Solution
+
+if TYPE_CHECKING:
+    from netpl._flow._solution import FlowSolution
 
 # An objective that cancels to nothing is measured against this share of its terms.
 _GAP_FLOOR = 1e-4
@@ -15,7 +21,10 @@ def relative_gap(objective: float, lower_bound: float, turnover: float) -> float
     """(objective − lower_bound) / |objective|; `turnover` is the size of the objective's terms."""
     if not (math.isfinite(objective) and math.isfinite(lower_bound)):
         return math.inf
-    return float(max(objective - lower_bound, 0.0) / max(abs(objective), _GAP_FLOOR * turnover))
+    if objective <= lower_bound:
+        return 0.0
+    size = max(abs(objective), _GAP_FLOOR * turnover)
+    return float((objective - lower_bound) / size) if size else math.inf
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -63,3 +72,15 @@ class PenaltySolution(Solution):
 
     def _proof(self) -> dict[str, Any]:
         return {"residual": self.residual}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class DesignSolution(BoundedSolution):
+    """The `capacity` of each priced edge, and the flows of all `scenarios` within them.
+
+    `objective` is `investment`, the price of the capacities, plus the weighted costs of the flows.
+    """
+
+    capacity: dict[Hashable, float]
+    investment: float
+    scenarios: dict[Hashable, FlowSolution]

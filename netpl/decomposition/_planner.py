@@ -1,0 +1,201 @@
+"""A capacity design as a problem for `penalty`, solved until its two bounds meet."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from netpl._arrays import Floats
+from netpl._errors import NetplError
+from netpl._flow._solution import FlowSolution
+from netpl._run import Run
+from netpl._workers import Workers
+from netpl.decomposition._block import LinearBlock, Units
+from netpl.decomposition._chords import Chords, add_conservation, flow_reach, flow_units
+from netpl.decomposition._functions import Box, Smooth
+from netpl.decomposition._linear import add_columns, add_rows
+from netpl.decomposition._penalty import Model, solve_model
+from netpl.decomposition._rounds import PENALTY, first_weights
+from netpl.decomposition._scenarios import Expansion, Scenario, bound_with_tolls, serve
+from netpl.decomposition._solutions import PenaltySolution, relative_gap
+
+# The gap is a few times the residuals, so every part is solved more finely than the whole.
+_INNER_SHARE = 0.1
+_MOST_IDLE_ROUNDS = 5
+
+
+class Plan(NamedTuple):
+    """Capacities that serve every scenario, with the flows that show it."""
+
+    capacity: Floats
+    investment: float
+    flows: list[FlowSolution]
+    objective: float
+    turnover: float
+
+
+class Planner:
+    """Keeps the `best` plan and the best lower bound. It has a plan from the start."""
+
+    def __init__(
+        self,
+        scenarios: list[Scenario],
+        expansion: Expansion,
+        workers: Workers,
+        run: Run,
+        start: Floats | None,
+    ) -> None:
+        self._scenarios, self._expansion, self._workers = scenarios, expansion, workers
+        self._run, self._tol = run, _INNER_SHARE * run.tol
+        networks = [scenario.problem._network for scenario in scenarios]
+        self._reach = max(map(flow_reach, networks))
+        least, most = expansion.least, expansion.most
+        self._lower_bound = -np.inf
+        self.best = self._plan(np.clip(self._reach if start is None else start, least, most))
+        costs = scenarios[0].problem._cost.arcs
+        self._chords = [Chords(costs, n.lower, n.upper, self._reach) for n in networks]
+        for chords, flow in zip(self._chords, self.best.flows, strict=True):
+            chords.recentre(flow.arc_flow)
+        self._price_chords = Chords(expansion.prices, least, most, self._reach)
+        self._price_chords.recentre(self._within_domain(self.best.capacity))
+        self._is_smooth = _is_smooth(expansion, self._reach)
+        self._is_exact = self._is_smooth and bool(costs.is_linear.all())
+
+    @property
+    def gap(self) -> float:
+        """The relative distance between the bounds."""
+        return relative_gap(self.best.objective, self._lower_bound, self.best.turnover)
+
+    def figures(self) -> dict[str, Any]:
+        """The best bounds and their gap."""
+        objective = self.best.objective
+        return {
+            "objective": objective,
+            "lower_bound": min(self._lower_bound, objective),
+            "gap": self.gap,
+        }
+
+    def solve(self, executor: Any) -> None:
+        """Solve the blocks, bound the design from both sides, and refine until the bounds meet."""
+        networks = [scenario.problem._network for scenario in self._scenarios]
+        units = flow_units(networks, [*self._blocks(), self._price_block()])
+        x, found = self._within_domain(self.best.capacity), None
+        tol, idle = self._tol if self._is_exact else 1e-3, 0
+        while self.gap > self._run.tol and idle < _MOST_IDLE_ROUNDS and not self._run.stopped:
+            before = self.gap
+            inner = Run(tol=tol, callback=self._record_inner, strict=False)
+            start = found if self._is_exact else None
+            found = solve_model(
+                self._model(units),
+                x,
+                first_weights(units),
+                inner,
+                tighten=True,
+                start=start,
+                executor=executor,
+            )
+            x = found.x
+            self._bound(found)
+            self._record()
+            idle = 0 if self.gap < before / 2 else idle + 1
+            tol = min(tol / 2, _INNER_SHARE * self.gap) if not self._is_exact else tol / 10
+            self._refine(found)
+
+    def _model(self, units: Units) -> Model:
+        _, prices, least, most = self._expansion
+        if self._is_smooth:
+            # The kernels are compiled for writable arrays.
+            value, slope = lambda x: prices.value(x.copy()).sum(), lambda x: prices.slope(x.copy())
+            f, blocks = Smooth(value, slope, 1, "the price", "the price's slope"), self._blocks()
+        else:
+            f = Smooth(lambda x: 0.0, np.zeros_like, 1, "zero", "zero")
+            blocks = [*self._blocks(), self._price_block()]
+        return Model(f, blocks, (), Box(least, most), units)
+
+    def _record_inner(self, row: dict[str, Any]) -> bool:
+        return self._record(outer_residual=row["outer_residual"])
+
+    def _record(self, **figures: float) -> bool:
+        if not self._run.stopped:
+            self._run.record(PENALTY, **self.figures(), **figures)
+        return bool(self._run.stopped)
+
+    def _blocks(self) -> list[LinearBlock]:
+        """A block per scenario: flows first, capacities last, and flow ≤ capacity as first rows."""
+        directions, count = self._expansion.arcs.shape
+        blocks = []
+        for (_, weight, problem), chords in zip(self._scenarios, self._chords, strict=True):
+            arcs, nodes = np.arange(len(problem.arcs)), np.arange(len(problem.nodes))
+            block = chords.block(arcs, np.ones(arcs.size, dtype=bool))
+            block = add_conservation(block, problem._network, nodes, arcs)
+            linking = block.cost.size + np.arange(count)
+            block = add_columns(block._replace(cost=weight * block.cost), np.zeros(count))
+            axes = sparse.eye_array(block.cost.size, format="csr")
+            rows = sum(axes[self._expansion.arcs[way]] for way in range(directions)) - axes[linking]
+            block = add_rows(block, rows, np.zeros(count), equal=False)
+            blocks.append(block._replace(linking=linking))
+        return blocks
+
+    def _price_block(self) -> LinearBlock:
+        """The prices by their chords, where they are not smooth enough to be the outer function."""
+        edges = np.arange(len(self._expansion.least))
+        return self._price_chords.block(edges, np.ones(edges.size, dtype=bool))._replace(
+            linking=edges
+        )
+
+    def _bound(self, found: PenaltySolution) -> None:
+        """The capacities give a plan, and their multipliers, as tolls, a lower bound."""
+        expansion = self._expansion
+        plan = self._plan(found.x.copy())
+        self.best = min(plan, self.best, key=lambda plan: plan.objective)
+        capacity = self._within_domain(found.x)
+        multipliers = found.block_multipliers[: len(self._scenarios)]
+        tolls = np.maximum([rows[: capacity.size] for rows in multipliers], 0.0)
+        # Where flow round a cycle earns money, tolls a hair too low bound nothing.
+        for markup in (0.0, self._tol, self._run.tol):
+            paid = expansion.affordable(capacity, tolls * (1 + markup), self._reach)
+            tasks = [(index, own, self._tol) for index, own in enumerate(paid)]
+            bound = sum(self._workers.map(bound_with_tolls, tasks))
+            if bound > -np.inf:
+                negligible = self._tol * abs(self.best.objective)
+                bound += expansion.least_net_price(capacity, paid.sum(axis=0), negligible)
+                self._lower_bound = max(self._lower_bound, bound)
+                return
+
+    def _plan(self, capacity: Floats) -> Plan:
+        """Route every scenario, and build what the flows need, or more where that is cheaper."""
+        expansion = self._expansion
+        tasks = [(index, capacity, self._tol) for index in range(len(self._scenarios))]
+        flows = self._workers.map(serve, tasks)
+        if failures := [flow for flow in flows if isinstance(flow, NetplError)]:
+            raise failures[0]
+        needed = np.max([expansion.least, *(expansion.load(f.arc_flow) for f in flows)], axis=0)
+        roomy = np.maximum(needed, capacity)
+        chosen = np.where(
+            expansion.prices.value(roomy) < expansion.prices.value(needed), roomy, needed
+        )
+        prices = expansion.prices.value(chosen)
+        costs = [s.weight * flow.objective for s, flow in zip(self._scenarios, flows, strict=True)]
+        terms = np.concatenate([prices, costs])
+        return Plan(chosen, float(prices.sum()), flows, float(terms.sum()), float(abs(terms).sum()))
+
+    def _refine(self, found: PenaltySolution) -> None:
+        arc_count = len(self._scenarios[0].problem.arcs)
+        for chords, values in zip(self._chords, found.block_values, strict=False):
+            chords.refine(values[:arc_count])
+        self._price_chords.refine(self._within_domain(found.x))
+
+    def _within_domain(self, capacity: Floats) -> Floats:
+        """Move capacities off a pole of their price."""
+        is_finite = np.isfinite(self._expansion.prices.value(capacity.copy()))
+        return np.where(is_finite, capacity, (self._expansion.least + capacity) / 2)
+
+
+def _is_smooth(expansion: Expansion, reach: float) -> bool:
+    """Whether the prices have a finite slope everywhere within their bounds."""
+    _, prices, least, most = expansion
+    if prices.roughness(least, most):
+        return False
+    ends = least, np.where(most < np.inf, most, least + reach)
+    with np.errstate(all="ignore"):
+        return all(np.isfinite(prices.slope(end)).all() for end in ends)
