@@ -16,6 +16,7 @@ class Status(StrEnum):
 
     OPTIMAL = "optimal"  # The proof met the tolerance.
     STATIONARY = "stationary"  # First-order conditions met it; no lower bound is proven.
+    GRID_OPTIMAL = "optimal on the grid"  # The model on a grid is solved; the true problem is not.
     ITERATION_LIMIT = "iteration limit"
     TIME_LIMIT = "time limit"
     STALLED = "stalled"  # The method can make no more progress in floating point.
@@ -25,7 +26,7 @@ class Status(StrEnum):
     @property
     def converged(self) -> bool:
         """Whether the solve met its tolerance."""
-        return self in (Status.OPTIMAL, Status.STATIONARY)
+        return self in (Status.OPTIMAL, Status.STATIONARY, Status.GRID_OPTIMAL)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

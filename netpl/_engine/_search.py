@@ -3,12 +3,16 @@
 It knows neither the constraints, which belong to the subproblem, nor when to stop, which is for
 the caller's proof to say:
 
-    search = TwoSegmentSearch(Circulation(...), cost, lower, upper, flow, potential, widths)
+    search = TwoSegmentSearch(Circulation(...), cost, bounds, start, policy)
     while not is_proven(search.flow, search.potential) and search.step():
         pass
+
+The model is `Segments`, unless the caller builds a richer one: more segments, other directions,
+terms with kinks. Only the subproblem and the policy look inside it and the step that solves it.
 """
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -20,7 +24,7 @@ from netpl.costs._base import Describe
 
 
 class Subproblem(Protocol):
-    def solve(self, segments: Segments, potential: Floats, cost_bits: int) -> Step:
+    def solve(self, model: Any, potential: Floats, cost_bits: int, /) -> Step:
         """The step that keeps the constraints and lowers the model most, with its multipliers."""
 
 
@@ -35,7 +39,7 @@ class WidthPolicy(Protocol):
     def width(self) -> Floats:
         """How far each flow may move in the next step."""
 
-    def advance(self, search: "TwoSegmentSearch", segments: Segments, step: Floats) -> Floats:
+    def advance(self, search: "TwoSegmentSearch", model: Any, step: Floats, /) -> Floats:
         """Return the next flow, and set the next widths."""
 
     def is_exhausted(self, flow: Floats) -> bool:
@@ -53,20 +57,23 @@ class TwoSegmentSearch:
         start: Step,
         policy: WidthPolicy,
         describe: Describe = "arc {}".format,
+        *,
+        model: Callable[[Floats, Floats], Any] | None = None,
     ) -> None:
+        """`model` is given the flow and the widths."""
         self.subproblem, self.cost, self.policy = subproblem, cost, policy
         self.lower, self.upper = bounds
         self.flow, self.potential = start
-        self._describe = describe
+        self._describe, self._model = describe, model
 
     def step(self) -> bool:
         """Solve one subproblem. Returns False, having done nothing, if no progress is possible."""
         if self.policy.is_exhausted(self.flow):
             return False
-        segments = self.segments(self.policy.width)
-        step, potential = self.subproblem.solve(segments, self.potential, self.policy.cost_bits)
-        self.potential = potential
-        self.flow = self.policy.advance(self, segments, step)
+        width = self.policy.width
+        model = self._model(self.flow, width) if self._model else self.segments(width)
+        step, self.potential = self.subproblem.solve(model, self.potential, self.policy.cost_bits)
+        self.flow = self.policy.advance(self, model, step)
         return True
 
     def segments(self, width: Floats) -> Segments:

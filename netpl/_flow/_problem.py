@@ -25,6 +25,10 @@ from netpl.costs._packed import ArcCosts, CostLike, pack
 if TYPE_CHECKING:
     import networkx as nx
 
+    from netpl.programs._constraint import Constraints
+    from netpl.programs._network import Side
+    from netpl.programs._terms import Terms
+
 ByLabel = ArrayLike | Mapping[Any, float]
 
 
@@ -35,6 +39,9 @@ class FlowProblem:
     `netpl.costs` with scalar or per-arc parameters, or a sequence with one per arc; a number is a
     linear cost. `nodes` and `arcs` are labels for messages and results. `coordinates`, for maps,
     is an (x, y) for each node, in order or by label. The problem copies its data and never changes.
+
+    `constraints`, a list or a dict by name of `programs.Constraint`, limits sums of flows. `terms`
+    adds `programs.Worst`, `Max` or `Abs` to the objective.
     """
 
     def __init__(
@@ -47,6 +54,8 @@ class FlowProblem:
         upper: ArrayLike = np.inf,
         coupling: Coupled | Objective | None = None,
         *,
+        constraints: Constraints = (),
+        terms: Terms = (),
         nodes: Iterable[Hashable] | None = None,
         arcs: Iterable[Hashable] | None = None,
         coordinates: ArrayLike | Mapping[Any, Any] | None = None,
@@ -63,6 +72,7 @@ class FlowProblem:
         self._names, self._coupling = Names(tails, heads, *labels), coupling
         self._coordinates = _as_coordinates(coordinates, self._names)
         self._set_data(demand, pack(cost, len(tails), self._names.arc), lower, upper)
+        self._set_side(constraints, terms)
 
     @classmethod
     def from_networkx(
@@ -75,6 +85,8 @@ class FlowProblem:
         weight: Hashable = "weight",
         cost: Hashable = "cost",
         coupling: Coupled | Objective | None = None,
+        constraints: Constraints = (),
+        terms: Terms = (),
     ) -> FlowProblem:
         """The problem on a graph. The keywords name its attributes, all of which are optional.
 
@@ -90,6 +102,7 @@ class FlowProblem:
             problem._coordinates = None
         costs = pack(data.cost, len(data.lower), data.names.arc)
         problem._set_data(data.demand, costs, data.lower, data.upper)
+        problem._set_side(constraints, terms)
         return problem
 
     def _set_data(self, demand: Any, costs: ArcCosts, lower: Any, upper: Any) -> None:
@@ -103,6 +116,13 @@ class FlowProblem:
         self._network = Network(names.tail, names.head, demands, *bounds)
         joint = bind_coupling(self._coupling, *bounds)
         self._cost = TotalCost(costs, joint, *bounds, names.arc, -counted_twice)
+
+    def _set_side(self, constraints: Any, terms: Any) -> None:
+        self._side: Side | None = None
+        if not all(isinstance(given, tuple) and not given for given in (constraints, terms)):
+            from netpl.programs._network import checked_side
+
+            self._side = checked_side(constraints, terms, self._names, self._cost)
 
     @property
     def tail(self) -> Ints32:
@@ -145,10 +165,13 @@ class FlowProblem:
         upper: ByLabel | None = None,
         cost: CostLike | None = None,
         closed: Iterable[Hashable] = (),
+        constraints: Constraints | None = None,
+        terms: Terms | None = None,
     ) -> FlowProblem:
         """A copy with other data: whole arrays, or dicts by label that change some entries.
 
-        `cost` replaces all costs. The arcs in `closed` keep their place and carry nothing.
+        `cost`, `constraints` and `terms` each replace all of their kind. The arcs in `closed` keep
+        their place and carry nothing.
         """
         names = self._names
         lowers = _updated("lower", self._lower, lower, names.find_arcs, names.arc)
@@ -161,6 +184,10 @@ class FlowProblem:
             self._cost.arcs if cost is None else pack(cost, len(lowers), names.arc),
             lowers,
             uppers,
+        )
+        kept = self._side or ((), ())
+        problem._set_side(
+            kept[0] if constraints is None else constraints, kept[1] if terms is None else terms
         )
         return problem
 
@@ -204,6 +231,8 @@ def min_cost_flow(
     weight: Hashable = "weight",
     cost: Hashable = "cost",
     coupling: Coupled | Objective | None = None,
+    constraints: Constraints = (),
+    terms: Terms = (),
     **options: Any,
 ) -> FlowSolution:
     """Solve the flow problem on a networkx graph.
@@ -220,7 +249,10 @@ def min_cost_flow(
     5.0
     """
     keys = {"demand": demand, "capacity": capacity, "lower": lower, "weight": weight, "cost": cost}
-    return FlowProblem.from_networkx(G, coupling=coupling, **keys).solve(**options)
+    problem = FlowProblem.from_networkx(
+        G, coupling=coupling, constraints=constraints, terms=terms, **keys
+    )
+    return problem.solve(**options)
 
 
 def _updated(

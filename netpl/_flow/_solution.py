@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -36,6 +37,7 @@ class FlowSolution(BoundedSolution):
     _upper: Floats
     _demand: Floats
     _coordinates: Floats | None
+    _multiplier: dict[Hashable, Any] = field(default_factory=dict)
 
     @property
     def arc_flow(self) -> Floats:
@@ -46,6 +48,15 @@ class FlowSolution(BoundedSolution):
     def node_potential(self) -> Floats:
         """On an arc inside its bounds, slope = potential[head] − potential[tail]."""
         return read_only(self._potential)
+
+    @property
+    def multiplier(self) -> dict[Hashable, Any]:
+        """The change of the optimum per unit of each constraint's limit, by name or position.
+
+        A constraint of several rows has an array. Slopes then differ from the potentials' prices
+        by Σ multiplier·coefficient.
+        """
+        return copy.deepcopy(self._multiplier)
 
     @cached_property
     def flow(self) -> dict[Hashable, dict[Hashable, Any]]:

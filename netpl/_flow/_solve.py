@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,14 +26,18 @@ if TYPE_CHECKING:
 def solve_flow(
     problem: FlowProblem, run: Run, method: str, start: FlowSolution | None, integer: bool
 ) -> FlowSolution:
-    check_choice("method", method, METHODS)
     if start is not None and not isinstance(start, FlowSolution):
         raise InputError(f"start must be an earlier FlowSolution, not {type(start).__name__}")
-    methods = _methods(problem._cost, method, integer)
+    guess = Step(*start._start_for(problem._names)) if start else None
     try:
+        if problem._side is not None:
+            from netpl.programs._network import solve_with_side
+
+            return run.finish(solve_with_side(problem, run, method, guess, integer))
+        methods = _methods(problem._cost, method, integer)
         solver = _solver(problem, run, integer)
         with run:
-            solver.prepare(Step(*start._start_for(problem._names)) if start else None)
+            solver.prepare(guess)
             for name in methods:
                 solver.newton() if name == NEWTON else solver.two_segment()
         return run.finish(_solution(problem, solver, methods[0]))
@@ -44,6 +48,7 @@ def solve_flow(
 
 
 def _methods(cost: TotalCost, method: str, integer: bool) -> tuple[str, ...]:
+    check_choice("method", method, METHODS)
     obstacle = _obstacle_to_newton(cost, integer)
     if method == NEWTON and obstacle:
         raise InputError(f'method="newton" cannot be used: {obstacle}. Use "auto" or "two-segment"')
@@ -75,12 +80,16 @@ def _solution(problem: FlowProblem, solver: FlowSolver, method: str) -> FlowSolu
     proof = solver.settle()
     if problem._names.is_undirected and problem._cost.joint is None:
         proof = solver.replace(netted(proof.flow))
+    return flow_solution(problem, Step(proof.flow, proof.potential), solver.ledger.outcome(method))
+
+
+def flow_solution(problem: FlowProblem, answer: Step, outcome: dict[str, Any]) -> FlowSolution:
     return FlowSolution(
-        **solver.ledger.outcome(method),
+        **outcome,
         _names=problem._names,
-        _flow=proof.flow + 0.0,  # No negative zeros.
-        _potential=proof.potential + 0.0,
-        _arc_cost=problem._cost.arcs.value(proof.flow),
+        _flow=answer.flow + 0.0,  # No negative zeros.
+        _potential=answer.potential + 0.0,
+        _arc_cost=problem._cost.arcs.value(answer.flow),
         _lower=problem._lower,
         _upper=problem._upper,
         _demand=problem._network.demand,

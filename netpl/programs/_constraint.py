@@ -1,0 +1,138 @@
+"""Constraints as users write them, and the checks of their matrices."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from netpl._arrays import Floats
+from netpl._errors import InputError
+from netpl._flow._checks import as_numbers, refuse
+from netpl.costs._base import Describe
+from netpl.programs._rows import Rows
+
+
+class Variables(NamedTuple):
+    """The variables that a constraint or a term is attached to."""
+
+    lower: Floats
+    upper: Floats
+    describe: Describe
+    # Turns an attribute's name, or a mapping by label, into a dict by position.
+    look_up: Callable[[Any], dict[int, Any]]
+
+
+class Constraint:
+    """lower ≤ Σ coefficient·x ≤ upper, or Σ coefficient·x = equal.
+
+    `coefficients` is a sequence with one for each variable, a dict with some of them, or a matrix
+    of several rows, dense or sparse, whose limits may then be arrays. On a graph it may be the name
+    of an edge attribute. In `solve_on_grid`, a function may stand in place of any coefficient.
+    """
+
+    def __init__(
+        self,
+        coefficients: Any,
+        *,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        equal: ArrayLike | None = None,
+    ) -> None:
+        if (equal is None) == (lower is None and upper is None):
+            raise InputError("Constraint: give lower, upper or both, or else equal")
+        if equal is not None:
+            lower = upper = equal
+        self._coefficients = snapshot(coefficients)
+        self._lower = -np.inf if lower is None else snapshot(lower)
+        self._upper = np.inf if upper is None else snapshot(upper)
+
+    def __repr__(self) -> str:
+        kind = self._coefficients
+        shown = repr(kind) if isinstance(kind, str) else type(kind).__name__
+        return f"Constraint({shown}, lower={self._lower}, upper={self._upper})"
+
+    def _rows(self, name: str, variables: Variables) -> Rows:
+        coefficients, count = self._coefficients, len(variables.lower)
+        if isinstance(coefficients, str | Mapping):
+            known = located(name, variables, coefficients)
+            listed = [known.get(column, 0.0) for column in range(count)]
+            coefficients = as_numbers(
+                f"its coefficient in {name}", listed, count, variables.describe
+            )
+        matrix = as_matrix(name, coefficients, count)
+        return Rows.named(name, matrix, *self._limits(name, matrix.shape[0]))
+
+    def _limits(self, name: str, count: int) -> tuple[Floats, Floats]:
+        def place(row: int) -> str:
+            return name if count == 1 else f"{name} row {row}"
+
+        lower = as_numbers(f"the lower limit of {name}", self._lower, count, place)
+        upper = as_numbers(f"the upper limit of {name}", self._upper, count, place)
+        refuse(
+            (lower > upper) | (lower == np.inf) | (upper == -np.inf),
+            lambda row: f"{place(row)}: nothing lies between {lower[row]:g} and {upper[row]:g}",
+        )
+        return lower, upper
+
+
+Constraints = Constraint | Sequence[Constraint] | Mapping[Any, Constraint]
+
+
+def named_constraints(constraints: Any) -> dict[Hashable, Any]:
+    """A dict of the constraints, by their names or else their positions."""
+    if constraints is None:
+        return {}
+    if isinstance(constraints, Constraint):
+        return {0: constraints}
+    if isinstance(constraints, Mapping):
+        return dict(constraints)
+    if not isinstance(constraints, list | tuple):
+        raise InputError(
+            f"constraints must be a list or a dict of programs.Constraint, not {constraints!r}"
+        )
+    return dict(enumerate(constraints))
+
+
+def checked_constraint(key: Hashable, constraint: object) -> tuple[str, Constraint]:
+    """The constraint with its name for messages."""
+    if not isinstance(constraint, Constraint):
+        raise InputError(f"constraint {key!r} must be a programs.Constraint, not {constraint!r}")
+    return f"constraint {key!r}", constraint
+
+
+def located(name: str, variables: Variables, selection: Any) -> dict[int, Any]:
+    try:
+        return variables.look_up(selection)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def snapshot(data: Any) -> Any:
+    """A copy that later changes to the user's containers do not reach."""
+    if hasattr(data, "items") and getattr(data, "ndim", 1) == 1 and not sparse.issparse(data):
+        return dict(data.items()) if isinstance(data, Mapping) else np.array(data)
+    if isinstance(data, list | tuple):
+        return [snapshot(entry) for entry in data]
+    return data.copy() if hasattr(data, "copy") else data
+
+
+def as_matrix(name: str, table: Any, column_count: int | None = None) -> Any:
+    """A fresh CSR matrix of finite numbers. A vector is one row."""
+    try:
+        given = table if sparse.issparse(table) else np.array(table, dtype=np.float64)
+        if given.ndim not in (1, 2):
+            raise ValueError(f"its shape is {given.shape}")
+        given = given.reshape(1, -1) if given.ndim == 1 else given
+        matrix = sparse.csr_array(given, dtype=np.float64, copy=True)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be a table of numbers: {error}") from None
+    if column_count not in (None, matrix.shape[1]):
+        raise InputError(f"{name} has {matrix.shape[1]} columns for {column_count} variables")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if not (is_finite := np.isfinite(matrix.data)).all():
+        row, column = (index[np.argmin(is_finite)] for index in matrix.tocoo().coords)
+        raise InputError(f"{name}: the entry in row {row}, column {column} is not finite")
+    return matrix

@@ -1,0 +1,1 @@
+"""Separable programming on fixed grids: every function is replaced by its interpolation."""

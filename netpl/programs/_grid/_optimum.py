@@ -1,0 +1,117 @@
+"""Optima of one grid model: by one linear program, by a restricted basis, or by a MILP."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, sparse
+
+from netpl._arrays import Bools, Floats, Ints
+from netpl.programs._grid._forms import Form
+from netpl.programs._linear import (
+    LARGEST_COST,
+    LinearFailure,
+    LinearProgram,
+    row_factors,
+    solve_linear,
+)
+
+LP, RESTRICTED_BASIS, MILP = "lp", "restricted-basis", "milp"
+
+# A variable this share of a cell from its end is at that end.
+_AT_END = 1e-9
+# A reduced slope counts if it exceeds this share of its terms.
+_SLOPE_NOISE = 1e-10
+_SOLVED, _OUT_OF_TIME, _INFEASIBLE = 0, 1, 2
+
+
+class GridPoint(NamedTuple):
+    x: Floats
+    multiplier: Floats  # For each row of the program, and zero for the objective.
+    objective: float  # Of the grid model.
+    is_settled: bool = True  # False if time ran out first.
+
+
+def relaxed_optimum(form: Form) -> GridPoint | None:
+    """The optimum of a convex model. None means infeasible, here and below."""
+    return _solve(form, form.linear)
+
+
+def global_optimum(form: Form, is_nonconvex: Bools, tol: float, seconds: float) -> GridPoint | None:
+    return _by_milp(form, form.linear.cost, is_nonconvex, tol, seconds)
+
+
+def local_optimum(
+    form: Form, is_nonconvex: Bools, start: Floats, seconds: float
+) -> GridPoint | None:
+    """The restricted-basis answer from the cells of `start`, or else from any feasible cells.
+
+    The rule alone could miss those, and could not show that there are none.
+    """
+    found = _restricted_basis(form, is_nonconvex, start)
+    return found or _by_milp(form, 0 * form.linear.cost, is_nonconvex, 1.0, seconds)
+
+
+def _restricted_basis(form: Form, is_nonconvex: Bools, start: Floats) -> GridPoint | None:
+    """The simplex method with restricted entry, as a linear program for each choice of cells.
+
+    A variable may pass to the next cell only from the point that the two share, and only if the
+    reduced cost there is negative.
+    """
+    best, visited, cell = None, set(), form.table.cell_of(start)
+    while cell.tobytes() not in visited:
+        visited.add(cell.tobytes())
+        if (found := _solve(form, form.confined(is_nonconvex, cell))) is None:
+            break
+        best, cell = found, cell + is_nonconvex * _entering(form, found, cell)
+    return best
+
+
+def _entering(form: Form, found: GridPoint, cell: Ints) -> Ints:
+    """−1, 0 or 1 for each variable: the way in which the next point would enter the basis."""
+    table, prices = form.table, np.concatenate([[1.0], -found.multiplier[1:]])
+    lagrangian, size = prices @ table.values, np.abs(prices) @ abs(table.values)
+    share = (found.x - table.point[cell]) / (table.point[cell + 1] - table.point[cell])
+    way = (share >= 1 - _AT_END).astype(np.int64) - (share <= _AT_END)
+    here = cell + (way > 0)
+    there = np.clip(here + way, table.first[:-1], table.first[1:] - 1)
+    return way * (lagrangian[there] < lagrangian[here] - _SLOPE_NOISE * size[here])
+
+
+def _solve(form: Form, linear: LinearProgram) -> GridPoint | None:
+    if (vertex := solve_linear(linear)) is None:
+        return None
+    multiplier = np.concatenate([[0.0], vertex.multiplier[: form.table.values.shape[0] - 1]])
+    return GridPoint(
+        form.point(vertex.x), multiplier, form.constant + float(linear.cost @ vertex.x)
+    )
+
+
+def _by_milp(
+    form: Form, cost: Floats, is_nonconvex: Bools, tol: float, seconds: float
+) -> GridPoint | None:
+    """Choose the cells by branch and bound, then solve from them to full accuracy."""
+    linear, switches = form.linear, form.switches(is_nonconvex)
+    count = switches.matrix.shape[1] - len(cost)
+    factor, unit = row_factors(linear.matrix), np.abs(cost).max() / LARGEST_COST or 1.0
+    # A last column, fixed at 1, carries the constant, so that HiGHS's gap is relative to the whole.
+    rows = sparse.diags_array(factor) @ linear.matrix
+    rows.resize(len(factor), len(cost) + count + 1)
+    switches.matrix.resize(len(switches.row_lower), rows.shape[1])
+    result = optimize.milp(
+        np.concatenate([cost, np.zeros(count), [form.constant * cost.any()]]) / unit,
+        integrality=np.repeat([0, 1, 0], [len(cost), count, 1]),
+        bounds=optimize.Bounds(np.repeat([0.0, 1.0], [len(cost) + count, 1]), 1.0),
+        constraints=[(rows, factor * linear.row_lower, factor * linear.row_upper), tuple(switches)],
+        options={"mip_rel_gap": tol, "time_limit": seconds},
+    )
+    if result.status == _INFEASIBLE:
+        return None
+    if result.x is None:
+        if result.status == _OUT_OF_TIME:
+            raise TimeoutError
+        raise LinearFailure(f"HiGHS could not solve a mixed-integer program: {result.message}")
+    columns = result.x[: len(cost)]
+    x, objective = form.point(columns), form.constant + float(linear.cost @ columns)
+    rough = GridPoint(x, np.zeros(form.table.values.shape[0]), objective)
+    exact = _restricted_basis(form, is_nonconvex, x)
+    return (exact or rough)._replace(is_settled=result.status == _SOLVED)

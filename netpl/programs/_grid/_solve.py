@@ -1,0 +1,235 @@
+"""Solves a separable program on its grids, and on finer ones if asked."""
+
+import contextlib
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from netpl._arrays import Floats
+from netpl._errors import InfeasibleError, NotConvergedError
+from netpl._flow._checks import as_numbers
+from netpl._run import AUTO, Callback, Run, check_choice
+from netpl._solution import Status
+from netpl.programs._grid._accuracy import (
+    Accuracy,
+    assess,
+    is_convex_between_points,
+    lagrangian_bound,
+    refined,
+)
+from netpl.programs._grid._forms import FORMS, Form, LambdaForm, tabulate
+from netpl.programs._grid._optimum import (
+    LP,
+    MILP,
+    RESTRICTED_BASIS,
+    GridPoint,
+    global_optimum,
+    local_optimum,
+    relaxed_optimum,
+)
+from netpl.programs._grid._problem import MOST_POINTS, SeparableProgram, read_program
+from netpl.programs._grid._solution import GridSolution
+from netpl.programs._rows import by_key, conflict_error, least_violation
+
+# A coarse grid can cut off a thin feasible set, so all its cells are halved up to so many times.
+_MOST_HALVINGS = 6
+
+
+def solve_on_grid(
+    objective: Any,
+    constraints: Any,
+    grids: Sequence[ArrayLike],
+    form: str = "lambda",
+    *,
+    method: str = AUTO,
+    refine: bool = False,
+    tol: float = 1e-8,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+    start: GridSolution | ArrayLike | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    strict: bool = True,
+) -> GridSolution:
+    """Minimise Σ f_j(x_j) under separable constraints, with each function interpolated on a grid.
+
+    `grids` has the rising points of each variable, whose first and last are its bounds. `objective`
+    lists a function, a cost or a coefficient for each variable, or is a dict of some by position; a
+    pair of positions there is a product. `constraints` is a list or a dict of `Constraint`, whose
+    coefficients take the same forms; a tuple (coefficients, limit) means at most that limit.
+
+    A convex model is one linear program. Otherwise `method` "auto" or "milp" finds its global
+    optimum, and "restricted-basis" a local one, from `start` if given. `refine` halves the cells
+    about the answer until its errors meet `tol`.
+
+    >>> solve_on_grid([lambda x: x * x - 3 * x], [], [[0, 1, 4]], refine=True).objective
+    -2.25
+    """
+    run = Run(
+        tol=tol,
+        max_iterations=max_iterations,
+        time_limit=time_limit,
+        callback=callback,
+        progress=progress,
+        strict=strict,
+    )
+    check_choice("form", form, FORMS)
+    check_choice("method", method, (AUTO, MILP, RESTRICTED_BASIS))
+    program = read_program(objective, constraints, grids)
+    if start is not None:
+        point = start.x if isinstance(start, GridSolution) else start
+        start = program.completed(
+            as_numbers("start", point, program.variable_count, "x[{}]".format)
+        )
+    solver = _GridSolver(FORMS[form], method, bool(refine), run, time_limit)
+    with run, contextlib.suppress(TimeoutError):
+        solver.solve(program, start)
+    return run.finish(solver.solution())
+
+
+class _Round(NamedTuple):
+    """One grid model, solved and assessed."""
+
+    program: SeparableProgram
+    method: str
+    found: GridPoint
+    accuracy: Accuracy
+    lower_bound: float
+
+    @property
+    def gap(self) -> float:
+        return max(self.accuracy.objective - self.lower_bound, 0.0) / self.accuracy.size
+
+
+class _GridSolver:
+    def __init__(
+        self, form: type[Form], method: str, refine: bool, run: Run, time_limit: float | None
+    ) -> None:
+        self._form, self._method, self._refine, self._run = form, method, refine, run
+        self._time_limit = np.inf if time_limit is None else time_limit
+        self._last: _Round | None = None
+
+    def solve(self, program: SeparableProgram, start: Floats | None) -> None:
+        """The first model is always solved: before it there is no point to return.
+
+        Refinement follows the answer by cheap local steps, and a MILP has the last word.
+        """
+        self._is_convex, method = is_convex_between_points(program), self._method
+        while True:
+            self._last = last = self._solve_feasible(program, start, method)
+            self._record(last)
+            if self._success(last) or self._run.stopped or not last.found.is_settled:
+                return
+            program, start = last.program, last.found.x
+            if self._is_fine(last):
+                method = MILP
+            elif finer := refined(program, start):
+                program, method = finer, RESTRICTED_BASIS
+            else:
+                return
+
+    def _record(self, last: _Round) -> None:
+        self._run.record(
+            last.method,
+            objective=last.accuracy.objective,
+            lower_bound=last.lower_bound,
+            gap=last.gap,
+            max_violation=float(last.accuracy.violation.max()),
+            points=sum(map(len, last.program.grids)),
+        )
+
+    def _solve_feasible(
+        self, program: SeparableProgram, start: Floats | None, method: str
+    ) -> _Round:
+        for halvings_left in reversed(range(1 + _MOST_HALVINGS * self._refine)):
+            form = self._form(program, tabulate(program))
+            ran, found = self._optimum(program, form, start, method)
+            if found is not None:
+                return self._assessed(program, form, ran, found)
+            finer = refined(program, None) if halvings_left else None
+            if finer is None or sum(map(len, finer.grids)) > MOST_POINTS:
+                break
+            program = finer
+        raise _infeasible(program, form)
+
+    def _optimum(
+        self, program: SeparableProgram, form: Form, start: Floats | None, method: str
+    ) -> tuple[str, GridPoint | None]:
+        is_nonconvex = program.nonconvex(program.grids)
+        if not is_nonconvex.any():
+            return LP, relaxed_optimum(form)
+        self._is_convex = False
+        seconds = max(self._time_limit - self._run.seconds, 0.0)
+        if method != RESTRICTED_BASIS:
+            return MILP, global_optimum(form, is_nonconvex, self._run.tol, seconds)
+        if start is None:
+            # Relaxed, the λ-form is the convex envelope of the model. The δ-form is looser.
+            if (envelope := relaxed_optimum(LambdaForm(program, form.table))) is None:
+                return method, None
+            start = envelope.x
+        return method, local_optimum(form, is_nonconvex, start, seconds)
+
+    def _assessed(
+        self, program: SeparableProgram, form: Form, method: str, found: GridPoint
+    ) -> _Round:
+        accuracy, bound = assess(program, form.table, found), -np.inf
+        if self._is_convex:
+            bound = lagrangian_bound(program, found, self._run.tol * accuracy.size / 8)
+            bound = max(bound, self._last.lower_bound if self._last else -np.inf)
+        return _Round(program, method, found, accuracy, bound)
+
+    def _success(self, last: _Round) -> Status | None:
+        if not last.found.is_settled:
+            return None
+        if max(last.gap, last.accuracy.relative_violation) <= self._run.tol:
+            return Status.OPTIMAL
+        if self._refine and not self._is_fine(last):
+            return None
+        if last.method != RESTRICTED_BASIS:
+            return Status.GRID_OPTIMAL
+        return Status.STATIONARY if self._method == RESTRICTED_BASIS else None
+
+    def _is_fine(self, last: _Round) -> bool:
+        """Whether a model that admits no lower bound is accurate about its answer."""
+        errors = last.accuracy.interpolation_error, last.accuracy.relative_violation
+        return not self._is_convex and max(errors) <= self._run.tol
+
+    def solution(self) -> GridSolution:
+        if (last := self._last) is None:
+            if self._run.stopped is Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            raise NotConvergedError("the time limit came before any feasible point was found")
+        program, success = last.program, self._success(last)
+        kind = "local" if last.method == RESTRICTED_BASIS else "global"
+        outcome = self._run.outcome(success is not None, success or Status.OPTIMAL)
+        if not last.found.is_settled:
+            kind, outcome["status"] = "none", Status.TIME_LIMIT
+        return GridSolution(
+            **outcome,
+            objective=last.accuracy.objective,
+            lower_bound=last.lower_bound,
+            gap=last.gap,
+            optimum=kind,
+            grid_objective=last.found.objective,
+            max_violation=float(last.accuracy.violation.max()),
+            _x=last.found.x[: program.variable_count] + 0.0,
+            _grids=program.grids[: program.variable_count],
+            _violation=_by_constraint(program, last.accuracy.violation),
+            _multiplier=_by_constraint(program, last.found.multiplier + 0.0),
+        )
+
+
+def _by_constraint(program: SeparableProgram, by_row: Floats) -> dict[Hashable, Any]:
+    return by_key(program.constraint_keys, program.rows.by_block(by_row)[1:])
+
+
+def _infeasible(program: SeparableProgram, form: Form) -> InfeasibleError:
+    """Name the rows that conflict, if they do even when points of a grid may mix freely."""
+    may_give = np.zeros(len(form.linear.row_lower), np.bool_)
+    may_give[: len(program.rows) - 1] = program.rows.may_conflict[1:]
+    guilty, shortfall = least_violation(form.linear, may_give)
+    if not guilty:
+        return InfeasibleError("no point of the grid model meets all the constraints")
+    return conflict_error([program.rows.label(row + 1) for row in guilty], shortfall, "these grids")

@@ -1,0 +1,149 @@
+"""Linear programs on SciPy's HiGHS, whose tolerances are absolute.
+
+The caller chooses units in which the variables are near 1. Rows and costs are scaled here.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, sparse
+
+from netpl._arrays import Floats
+from netpl._errors import NetplError
+
+_TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+# Tried in turn. Presolve comes last: it finds little in these programs, and takes long to.
+_ATTEMPTS = (
+    ("highs-ds", {"presolve": False, **_TIGHT}),
+    ("highs-ipm", {"presolve": False}),
+    ("highs-ds", {}),
+)
+_OPTIMAL, _INFEASIBLE = 0, 2
+# The largest cost, and the largest entry of a row, that HiGHS is given.
+LARGEST_COST = 1e5
+_LARGEST_ENTRY = 1e4
+
+
+class LinearProgram(NamedTuple):
+    """Minimise cost·x with row_lower ≤ matrix·x ≤ row_upper and lower ≤ x ≤ upper."""
+
+    cost: Floats
+    matrix: Any
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+
+
+class Vertex(NamedTuple):
+    """An optimum. A multiplier is the change of cost per unit of its row's limit."""
+
+    x: Floats
+    multiplier: Floats
+
+
+class LinearFailure(NetplError):
+    """HiGHS could neither solve a linear program nor show it to be infeasible."""
+
+
+def solve_linear(program: LinearProgram, guess: Floats | None = None) -> Vertex | None:
+    """The optimum of a bounded program, or None if it is infeasible.
+
+    With a `guess` at the multipliers, and x = 0 feasible, costs are resolved relative to the most
+    that any column could still gain at those prices. A better guess gives a more exact answer.
+    """
+    program = _without_idle_limits(program)
+    kept = np.flatnonzero(np.isfinite(program.row_lower) | np.isfinite(program.row_upper))
+    factor = row_factors(program.matrix)[kept]
+    equations = _as_equations(program, kept, factor)
+    prices = np.zeros(len(kept)) if guess is None else guess[kept] / factor
+    reduced = equations.cost - equations.matrix.T @ prices
+    unit = np.abs(reduced).max() / LARGEST_COST if guess is None else _gain(equations, reduced)
+    multiplier = np.zeros(len(program.row_lower))
+    if guess is not None and unit == 0:
+        multiplier[kept] = guess[kept]
+        return Vertex(np.zeros(len(program.cost)), multiplier)
+    with np.errstate(over="ignore"):
+        cost = np.clip(reduced / (unit or 1.0), -LARGEST_COST, LARGEST_COST)
+    vertex = _run_highs(equations._replace(cost=cost))
+    if vertex is None:
+        return None
+    multiplier[kept] = (prices + (unit or 1.0) * vertex.multiplier) * factor
+    x = np.clip(vertex.x[: len(program.cost)], program.lower, program.upper)
+    return Vertex(x, allowed_signs(multiplier, program.row_lower, program.row_upper))
+
+
+def allowed_signs(multiplier: Floats, lower: Floats, upper: Floats) -> Floats:
+    """A positive multiplier needs a lower limit to press on, and a negative one an upper."""
+    return np.clip(
+        multiplier, np.where(upper < np.inf, -np.inf, 0.0), np.where(lower > -np.inf, np.inf, 0.0)
+    )
+
+
+def row_factors(matrix: Any) -> Floats:
+    """Powers of two that centre the entries of each row of a CSR matrix on 1."""
+    size = np.ones(matrix.shape[0])
+    if len(filled := np.flatnonzero(np.diff(matrix.indptr))):
+        entries, starts = np.abs(matrix.data), matrix.indptr[filled]
+        most, least = np.maximum.reduceat(entries, starts), np.minimum.reduceat(entries, starts)
+        size[filled] = np.maximum(np.sqrt(most) * np.sqrt(least), most / _LARGEST_ENTRY)
+    return np.exp2(-np.round(np.log2(np.where(size > 0, size, 1.0))))
+
+
+def row_ranges(matrix: Any, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The least and greatest value of each row of a CSR matrix within the bounds."""
+    row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    entry, column = matrix.data, matrix.indices
+    with np.errstate(invalid="ignore"):
+        ends = np.where(entry != 0, entry * np.array([lower[column], upper[column]]), 0.0)
+    least, most = ends.min(axis=0), ends.max(axis=0)
+    return np.bincount(row, least, matrix.shape[0]), np.bincount(row, most, matrix.shape[0])
+
+
+def _without_idle_limits(program: LinearProgram) -> LinearProgram:
+    least, most = row_ranges(program.matrix, program.lower, program.upper)
+    is_equation = program.row_lower == program.row_upper
+    return program._replace(
+        row_lower=np.where(is_equation | (program.row_lower >= least), program.row_lower, -np.inf),
+        row_upper=np.where(is_equation | (program.row_upper <= most), program.row_upper, np.inf),
+    )
+
+
+def _as_equations(program: LinearProgram, kept: Any, factor: Floats) -> LinearProgram:
+    """Scale the kept rows, and give each inequality a slack, which can carry its price."""
+    lower, upper = program.row_lower[kept] * factor, program.row_upper[kept] * factor
+    rows = sparse.diags_array(factor) @ program.matrix[kept]
+    is_open = lower != upper
+    slacks = -sparse.eye_array(len(kept), format="csc")[:, is_open]
+    limit = np.where(is_open, 0.0, lower)
+    return LinearProgram(
+        np.concatenate([program.cost, np.zeros(slacks.shape[1])]),
+        sparse.hstack([rows.tocsc(), slacks], format="csc"),
+        limit,
+        limit,
+        np.concatenate([program.lower, lower[is_open]]),
+        np.concatenate([program.upper, upper[is_open]]),
+    )
+
+
+def _gain(program: LinearProgram, reduced: Floats) -> float:
+    """The most that one column gains by moving from zero, at most one unit."""
+    reach = np.where(reduced < 0, program.upper, -program.lower)
+    return float((np.abs(reduced) * np.minimum(reach, 1.0)).max(initial=0.0))
+
+
+def _run_highs(equations: LinearProgram) -> Vertex | None:
+    for method, options in _ATTEMPTS:
+        result = optimize.linprog(
+            equations.cost,
+            A_eq=equations.matrix,
+            b_eq=equations.row_lower,
+            bounds=np.column_stack([equations.lower, equations.upper]),
+            method=method,
+            options=options,
+        )
+        if result.status == _OPTIMAL:
+            return Vertex(result.x, result.eqlin.marginals)
+        if result.status == _INFEASIBLE:
+            return None
+    raise LinearFailure(f"HiGHS could not solve a linear program: {result.message}")

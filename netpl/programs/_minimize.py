@@ -1,0 +1,167 @@
+"""Convex programs under linear constraints, from the user's arguments to the solution."""
+
+import numbers
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from netpl._engine._circulation import Step
+from netpl._engine._objective import TotalCost
+from netpl._errors import InputError
+from netpl._flow._checks import as_numbers, refuse, working_bounds
+from netpl._run import AUTO, Callback, Run
+from netpl.costs._base import Cost
+from netpl.costs._coupling import Coupled, Objective, bind_coupling
+from netpl.costs._packed import CostLike, pack
+from netpl.programs._constraint import Variables, as_matrix
+from netpl.programs._methods import choose_method
+from netpl.programs._program import Labels, Program
+from netpl.programs._rows import Rows
+from netpl.programs._solution import ProgramSolution
+from netpl.programs._solver import ProgramSolver
+from netpl.programs._terms import Terms, Worst, bind_terms, listed_terms
+
+_describe = "x[{}]".format
+
+
+def minimize(
+    cost: CostLike = 0.0,
+    *,
+    A_eq: Any = None,
+    b_eq: ArrayLike | None = None,
+    A_ub: Any = None,
+    b_ub: ArrayLike | None = None,
+    lower: ArrayLike = 0.0,
+    upper: ArrayLike = np.inf,
+    coupling: Coupled | Objective | None = None,
+    terms: Terms = (),
+    method: str = AUTO,
+    tol: float = 1e-8,
+    width: float | None = None,
+    segments: int = 1,
+    directions: ArrayLike | None = None,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+    start: ProgramSolution | ArrayLike | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    strict: bool = True,
+) -> ProgramSolution:
+    """Minimise Σ cost(x) + coupling(x) + Σ terms(x) with A_eq·x = b_eq and A_ub·x ≤ b_ub.
+
+    `cost` is one cost from `netpl.costs` with scalar or per-variable parameters, or a sequence with
+    one for each variable; a number is a linear cost. The matrices may be dense or sparse. `width`
+    is that of the first model, `segments` the number on each side in a trust region, and
+    `directions` has one to a row. `start` is an earlier solution or any point. The other keywords
+    are those of every solve.
+
+    >>> from netpl.costs import Quadratic
+    >>> minimize(Quadratic([1, 3]), A_eq=[[1, 1]], b_eq=[4]).x.round(3)
+    array([3., 1.])
+    """
+    run = Run(
+        tol=tol,
+        max_iterations=max_iterations,
+        time_limit=time_limit,
+        callback=callback,
+        progress=progress,
+        strict=strict,
+    )
+    terms = listed_terms(terms)
+    parts = [_rows("eq", A_eq, b_eq), _rows("ub", A_ub, b_ub)]
+    point = start.x if isinstance(start, ProgramSolution) else start
+    sized = {"A_eq": parts[0], "A_ub": parts[1], "cost": cost, "lower": lower, "upper": upper}
+    sized |= {"coupling": coupling, **{f"term {n}": t for n, t in enumerate(terms)}, "start": point}
+    count = _variable_count(sized)
+    total = _total_cost(cost, coupling, lower, upper, count)
+    variables = Variables(total.lower, total.upper, _describe, lambda by: _by_position(by, count))
+    program = Program(total, bind_terms(terms, variables), Rows.stacked(parts, count))
+    solver = ProgramSolver(
+        program, choose_method(program, method, width, segments, directions), run
+    )
+    with run:
+        solver.solve(None if start is None else _as_start(start, program))
+    proof = solver.settle()
+    eq_multiplier, ub_multiplier = program.rows.by_block(proof.potential + 0.0)
+    solution = ProgramSolution(
+        **solver.outcome(),
+        _x=proof.flow[:count] + 0.0,  # No negative zeros.
+        _eq_multiplier=eq_multiplier,
+        _ub_multiplier=ub_multiplier,
+        _all_multipliers=proof.potential,
+    )
+    return run.finish(solution)
+
+
+def _rows(kind: str, table: Any, limits: Any) -> Rows:
+    name, limit_name = f"A_{kind}", f"b_{kind}"
+    if (table is None) != (limits is None):
+        raise InputError(f"{name} and {limit_name} must be given together")
+    if table is None or (isinstance(table, list | tuple) and not table):
+        table, limits = np.empty((0, 0)), () if limits is None else limits
+    matrix, place = as_matrix(name, table), f"{name} row {{}}".format
+    upper = as_numbers(limit_name, limits, matrix.shape[0], place)
+    is_unusable = np.isinf(upper) if kind == "eq" else upper == -np.inf
+    refuse(is_unusable, lambda row: f"{place(row)}: {limit_name} is {upper[row]:g}")
+    return Rows.named(name, matrix, upper if kind == "eq" else np.full(len(upper), -np.inf), upper)
+
+
+def _total_cost(cost: CostLike, coupling: object, lower: Any, upper: Any, count: int) -> TotalCost:
+    costs = pack(cost, count, _describe)
+    given = (
+        as_numbers("lower", lower, count, _describe),
+        as_numbers("upper", upper, count, _describe),
+    )
+    names: Any = Labels(_describe)
+    bounds = working_bounds(*given, costs, names)
+    return TotalCost(costs, bind_coupling(coupling, *bounds), *bounds, _describe)
+
+
+def _variable_count(arguments: Mapping[str, Any]) -> int:
+    """The number that all the arguments with a size agree on."""
+    counts = [(name, count) for name, value in arguments.items() for count in _sizes(value)]
+    if not counts:
+        raise InputError(
+            "nothing says how many variables there are: give lower or upper for each of them"
+        )
+    first, count = counts[0]
+    for name, other in counts:
+        if other != count:
+            raise InputError(f"{first} is for {count} variables, but {name} is for {other}")
+    if not count:
+        raise InputError(f"{first} is empty: there must be at least one variable")
+    return count
+
+
+def _sizes(value: Any) -> Iterator[int]:
+    if isinstance(value, Rows):
+        yield from [value.matrix.shape[1]] if any(value.matrix.shape) else []
+    elif isinstance(value, Coupled):
+        yield value._matrix.shape[1]
+    elif isinstance(value, Worst):
+        yield from _sizes(value._cost) if value._matrix is None else [value._matrix.shape[1]]
+    elif isinstance(value, Cost):
+        yield from (size for term in value._terms for size in term._shape)
+    elif isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1:
+        yield len(value)
+
+
+def _by_position(selection: Any, count: int) -> dict[int, Any]:
+    if isinstance(selection, str):
+        raise InputError(f"{selection!r} would name an edge attribute, but there is no graph")
+    for key in selection:
+        if not isinstance(key, numbers.Integral) or not 0 <= int(key) < count:
+            raise InputError(f"there is no variable {key!r}: they run from 0 to {count - 1}")
+    return dict(selection)
+
+
+def _as_start(start: Any, program: Program) -> Step:
+    if isinstance(start, ProgramSolution):
+        sizes = [len(start._eq_multiplier), len(start._ub_multiplier)]
+        has_same_rows = sizes == [block.size for block in program.rows.blocks]
+        return Step(start._x, start._all_multipliers if has_same_rows else np.empty(0))
+    x = as_numbers("start", start, len(program.cost.lower), _describe)
+    refuse(np.isinf(x), lambda column: f"{_describe(column)}: start is {x[column]:g}")
+    return Step(x, np.empty(0))

@@ -1,0 +1,166 @@
+"""The engine's interior-point steps under general rows, for separable costs with two derivatives.
+
+Every inequality gets a slack and every term with linear pieces a variable above them, so that all
+rows are equations. Only the proof of the original program decides when to stop.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from netpl._arrays import Floats
+from netpl._engine._barrier import Direction, aim, complete, landing
+from netpl._engine._circulation import Step
+from netpl._engine._descent import Ledger
+from netpl._engine._interior import InteriorPoint
+from netpl._engine._network import Network
+from netpl._run import NEWTON
+from netpl.costs._packed import ArcCosts, pack
+from netpl.programs._linear import row_factors
+from netpl.programs._normal_equations import NormalEquations
+from netpl.programs._pieces import RowPieces
+from netpl.programs._program import Program, joined
+
+# A proof is tried once the method's own estimate of the gap is within this factor of the tolerance.
+_LANDING_FACTOR = 100.0
+_PROJECTIONS = 3
+
+
+def obstacle_to_newton(program: Program) -> str:
+    """Why Newton steps cannot be taken, or nothing."""
+    cost = program.cost
+    if cost.joint is not None:
+        return "the coupling is a function of all the variables"
+    for name, pieces, *_ in program.kinks.terms:
+        if not (isinstance(pieces, RowPieces) and pieces.costs.is_linear.all()):
+            return f"{name} is not a Worst of linear costs"
+    rough = cost.arcs.roughness(cost.lower, cost.upper)
+    return f"{cost.describe(rough[0])}: {rough[1]}" if rough else ""
+
+
+class _StandardForm(NamedTuple):
+    """Minimise Σ costs(z) with matrix·z = limit. z is x, the terms' levels, then the slacks."""
+
+    matrix: Any
+    limit: Floats
+    lower: Floats
+    upper: Floats
+    costs: ArcCosts
+    # The program's multipliers are these times the form's.
+    multiplier_unit: Floats
+
+
+def _standard_form(program: Program) -> _StandardForm:
+    rows, kinks = program.rows, program.kinks
+    matrix, level_cost = rows.matrix, np.empty(0)
+    row_lower, row_upper, sign = rows.lower, rows.upper, np.ones(len(rows))
+    if kinks.terms:
+        term, slopes = kinks.term_of_piece, kinks.gradients(np.zeros(matrix.shape[1]))
+        level_unit = kinks.greatest(1 / row_factors(slopes))
+        levels = sparse.csr_array((-level_unit[term], (np.arange(len(term)), term)))
+        matrix = sparse.block_array([[matrix, None], [slopes, levels]], format="csr")
+        level_cost = kinks.weight * level_unit
+        row_lower = np.concatenate([row_lower, np.full(len(term), -np.inf)])
+        row_upper = np.concatenate([row_upper, *(-kink.offset for kink in kinks.terms)])
+        sign = np.concatenate([sign, -np.ones(len(term))])
+    # A slack should be about as large as a variable, since they share one scale.
+    factor = 1 / np.sqrt(matrix.power(2).sum(axis=1) + (np.diff(matrix.indptr) == 0))
+    is_open, free = row_lower < row_upper, np.full(len(level_cost), np.inf)
+    slacks = -sparse.eye_array(len(factor), format="csc")[:, is_open]
+    linear = np.concatenate([level_cost, np.zeros(slacks.shape[1])])
+    return _StandardForm(
+        sparse.hstack([sparse.diags_array(factor) @ matrix, slacks], format="csr"),
+        np.where(is_open, 0.0, row_lower * factor),
+        np.concatenate([program.cost.lower, -free, (row_lower * factor)[is_open]]),
+        np.concatenate([program.cost.upper, free, (row_upper * factor)[is_open]]),
+        joined(program.cost.arcs, pack(linear, len(linear), str)),
+        sign * factor,
+    )
+
+
+class _RowInteriorPoint(InteriorPoint):
+    """The engine's kernels see each variable as a loop, which no potential touches.
+
+    The rows' prices and residuals are added here, about each kernel.
+    """
+
+    def __init__(self, form: _StandardForm, scale: float) -> None:
+        ends = np.zeros(len(form.lower), np.int32)
+        loops = Network(ends, ends, np.zeros(max(len(form.limit), 1)), form.lower, form.upper)
+        super().__init__(loops, form.costs, scale)
+        if not len(form.limit):
+            form = form._replace(matrix=sparse.csr_array((1, len(ends))), limit=np.zeros(1))
+        self._form, self._columns = form, form.matrix.T.tocsr()
+        self._laplacian: Any = NormalEquations(form.matrix)
+
+    def predict(self) -> float:
+        slope = self._slope
+        self._slope = slope - self._columns @ self.point.potential
+        error = super().predict()
+        self._slope = slope
+        if error < np.inf:
+            self._error += abs(float(self._unmet(self.point.flow) @ self._predictor.potential))
+            return self._error
+        return error
+
+    def landing(self) -> tuple[Floats, Floats]:
+        """The predictor's point, projected on the rows by the variables inside their bounds."""
+        form, z = self._form, landing(self._network, self.point, self._predictor)
+        room = np.minimum(np.minimum(z - form.lower, form.upper - z), self._scale)
+        self._laplacian.set_weights(room)
+        for _ in range(_PROJECTIONS):
+            shift = room * (self._columns @ self._laplacian.solve(self._unmet(z)))
+            z = np.clip(z + shift, form.lower, form.upper)
+        self._laplacian.set_weights(self._model.weight)
+        return z, self.point.potential + self._predictor.potential
+
+    def _direction(
+        self, predictor: Direction, barrier: float
+    ) -> tuple[Direction, tuple[float, float]]:
+        step, _ = aim(self._network, self.point, self._model, predictor, barrier)
+        change = self._laplacian.solve(self._unmet(self.point.flow + step.flow))
+        flow = step.flow + self._model.weight * (self._columns @ change)
+        step = step._replace(flow=flow, potential=change)
+        return step, complete(self._network, self.point, self._model, step)
+
+    def _unmet(self, z: Floats) -> Floats:
+        return self._form.limit - self._form.matrix @ z
+
+
+def follow_central_path(program: Program, ledger: Ledger, scale: float) -> Step | None:
+    """Take steps until the ledger is finished or they stall. Returns the best unproven guess."""
+    form, count = _standard_form(program), len(program.cost.lower)
+    interior = _RowInteriorPoint(form, scale)
+    guess, least = None, np.inf
+
+    def as_step(z: Floats, multiplier: Floats) -> Step:
+        unit = form.multiplier_unit
+        return Step(z[:count].copy(), unit * multiplier[: len(unit)])
+
+    with np.errstate(all="ignore"):
+        interior.start_cold()
+        while not ledger.is_finished:
+            excess = interior.predict()
+            objective = float(form.costs.value(interior.point.flow).sum()) + program.cost.constant
+            estimate = excess / max(abs(objective), interior.smallest_objective)
+            if not np.isfinite(estimate):
+                break
+            if excess < least:
+                guess, least = as_step(interior.point.flow, interior.point.potential), excess
+            if estimate <= _LANDING_FACTOR * ledger.run.tol:
+                landed = as_step(*interior.landing())
+                if program.rows.hold_at(landed.flow):
+                    ledger.offer(*landed)
+            _record(ledger, objective, estimate)
+            if ledger.is_converged or not interior.correct():
+                break
+    return guess
+
+
+def _record(ledger: Ledger, objective: float, estimate: float) -> None:
+    if ledger.best is not None:
+        ledger.record(NEWTON, estimated_gap=estimate)
+    else:
+        unproven = {"objective": objective, "lower_bound": -np.inf, "gap": np.inf}
+        ledger.run.record(NEWTON, **unproven, estimated_gap=estimate)

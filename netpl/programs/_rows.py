@@ -1,0 +1,182 @@
+"""Linear constraints, and the search for a point that meets them."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from netpl._arrays import EPSILON, Bools, Floats
+from netpl._engine._network import ROUNDING
+from netpl._engine._segments import moved
+from netpl._errors import InfeasibleError, name_some
+from netpl.programs._linear import LinearProgram, row_factors, solve_linear
+
+# Each round gains about nine digits on what is left.
+_MOST_ROUNDS = 6
+
+
+class Block(NamedTuple):
+    """Consecutive rows that the user knows under one name."""
+
+    name: str
+    size: int
+    # False for rows that are known to hold together, and so take no blame for a conflict.
+    may_conflict: bool = True
+
+
+@dataclass(frozen=True)
+class Rows:
+    """lower ≤ matrix·x ≤ upper, with the matrix in CSR form."""
+
+    matrix: Any
+    lower: Floats
+    upper: Floats
+    blocks: tuple[Block, ...]
+
+    @classmethod
+    def named(
+        cls, name: str, matrix: Any, lower: Floats, upper: Floats, *, may_conflict: bool = True
+    ) -> "Rows":
+        return cls(sparse.csr_array(matrix), lower, upper, (Block(name, len(lower), may_conflict),))
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Rows"], column_count: int) -> "Rows":
+        """All the rows in order. Narrower parts are padded with empty columns."""
+        return cls(
+            stack_padded([part.matrix for part in parts], column_count),
+            np.concatenate([np.empty(0), *(part.lower for part in parts)]),
+            np.concatenate([np.empty(0), *(part.upper for part in parts)]),
+            tuple(block for part in parts for block in part.blocks),
+        )
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    @cached_property
+    def magnitude(self) -> Any:
+        return abs(self.matrix)
+
+    @property
+    def may_conflict(self) -> Bools:
+        return np.repeat([b.may_conflict for b in self.blocks], [b.size for b in self.blocks])
+
+    def label(self, row: int) -> str:
+        for block in self.blocks:
+            if row < block.size:
+                break
+            row -= block.size
+        return block.name if block.size == 1 else f"{block.name} row {row}"
+
+    def by_block(self, values: Floats) -> list[Floats]:
+        """Split an array that begins with a value for each row."""
+        return np.split(values, np.cumsum([block.size for block in self.blocks]))[:-1]
+
+    def shortfall(self, x: Floats) -> Floats:
+        """What would have to be added to each row to bring it within its limits."""
+        load = self.matrix @ x
+        return np.clip(load, self.lower, self.upper) - load
+
+    def rounding(self, x: Floats) -> Floats:
+        """How far rounding alone may put each row outside its limits."""
+        size = np.abs(x)
+        return self.magnitude @ (ROUNDING * size + 64 * EPSILON * size.max(initial=0.0))
+
+    def hold_at(self, x: Floats) -> bool:
+        return bool((np.abs(self.shortfall(x)) <= self.rounding(x)).all())
+
+    def room(self, x: Floats) -> tuple[Floats, Floats]:
+        """How far each row may fall and rise from a feasible point. Rounding is not room."""
+        load, grain = self.matrix @ x, 16 * EPSILON * (self.magnitude @ np.abs(x))
+        down, up = self.lower - load, self.upper - load
+        is_open = self.lower < self.upper
+        return np.where(is_open & (down < -grain), down, 0), np.where(is_open & (up > grain), up, 0)
+
+
+def by_key(keys: Iterable[Hashable], blocks: Sequence[Floats]) -> dict[Hashable, Any]:
+    """The first blocks by their constraints' keys. One of a single row becomes a number."""
+    pairs = zip(keys, blocks, strict=False)
+    return {key: float(block[0]) if len(block) == 1 else block for key, block in pairs}
+
+
+def stack_padded(matrices: Sequence[Any], column_count: int) -> Any:
+    """CSR matrices on top of each other, each widened to `column_count`."""
+    padded = [
+        sparse.csr_array((m.data, m.indices, m.indptr), shape=(m.shape[0], column_count))
+        for m in matrices
+    ]
+    return sparse.vstack(padded, format="csr") if padded else sparse.csr_array((0, column_count))
+
+
+def feasible_point(rows: Rows, bounds: tuple[Floats, Floats], x: Floats) -> Floats:
+    """The nearest point, by the sum of the moves, that meets the rows to rounding."""
+    for _ in range(_MOST_ROUNDS):
+        if rows.hold_at(x):
+            return x
+        program, unit = _correction(rows, bounds, x)
+        # Rows that repeat each other may disagree by rounding.
+        play = rows.rounding(x) / unit / 2
+        vertex = solve_linear(program) or solve_linear(
+            program._replace(row_lower=program.row_lower - play, row_upper=program.row_upper + play)
+        )
+        if vertex is None:
+            break
+        rise, fall = vertex.x.reshape(2, -1)
+        x = moved(x, unit * (rise - fall), *bounds)
+    if rows.hold_at(x):
+        return x
+    raise _conflict(rows, bounds, x)
+
+
+def _correction(
+    rows: Rows, bounds: tuple[Floats, Floats], x: Floats
+) -> tuple[LinearProgram, float]:
+    """The program for the rise and fall of each variable, and the unit that it counts in."""
+    unit = float(np.abs(rows.shortfall(x) * row_factors(rows.matrix)).max())
+    load, room = rows.matrix @ x, np.concatenate([bounds[1] - x, x - bounds[0]])
+    program = LinearProgram(
+        np.ones(len(room)),
+        sparse.hstack([rows.matrix, -rows.matrix], format="csr"),
+        (rows.lower - load) / unit,
+        (rows.upper - load) / unit,
+        np.zeros(len(room)),
+        room / unit,
+    )
+    return program, unit
+
+
+def _conflict(rows: Rows, bounds: tuple[Floats, Floats], x: Floats) -> InfeasibleError:
+    program, unit = _correction(rows, bounds, x)
+    guilty, shortfall = least_violation(program, rows.may_conflict)
+    return conflict_error([rows.label(row) for row in guilty], unit * shortfall, "the bounds")
+
+
+def least_violation(program: LinearProgram, may_give: Bools) -> tuple[list[int], float]:
+    """Rows of an infeasible program that cannot hold together, and the least they must give."""
+    give = sparse.diags_array(1 / row_factors(program.matrix), format="csc")[:, may_give]
+    count = 2 * give.shape[1]
+    vertex = solve_linear(
+        program._replace(
+            cost=np.concatenate([np.zeros(len(program.cost)), np.ones(count)]),
+            matrix=sparse.hstack([program.matrix, give, -give], format="csr"),
+            lower=np.concatenate([program.lower, np.zeros(count)]),
+            upper=np.concatenate([program.upper, np.full(count, np.inf)]),
+        )
+    )
+    if vertex is None:
+        return np.flatnonzero(may_give).tolist(), np.nan
+    blame = np.abs(vertex.multiplier) / row_factors(program.matrix)
+    given = give @ vertex.x[len(program.cost) :].reshape(2, -1).sum(axis=0)
+    return np.flatnonzero(may_give & (blame > 1e-9)).tolist(), float(given.sum())
+
+
+def conflict_error(labels: Sequence[Hashable], shortfall: float, within: str) -> InfeasibleError:
+    verb = "cannot be met" if len(labels) == 1 else "cannot be met together"
+    return InfeasibleError(
+        f"{name_some(labels) or 'the constraints'} {verb} within {within}: "
+        f"the shortfall is {shortfall:.6g}",
+        labels,
+        shortfall,
+    )

@@ -1,0 +1,41 @@
+"""The answer to a program."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from netpl._arrays import Floats, read_only
+from netpl._solution import BoundedSolution
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ProgramSolution(BoundedSolution):
+    """A feasible point, and the multipliers that prove how near optimal it is.
+
+    `objective` is the upper bound on the optimum and `lower_bound` the lower. `stationarity` is
+    None where that is finite. Otherwise it is what the gap would be if no variable could move by
+    more than the size of the largest.
+    """
+
+    stationarity: float | None
+    _x: Floats
+    _eq_multiplier: Floats
+    _ub_multiplier: Floats
+    _all_multipliers: Floats
+
+    @property
+    def x(self) -> Floats:
+        return read_only(self._x)
+
+    @property
+    def eq_multiplier(self) -> Floats:
+        """The change of the optimum per unit of each entry of `b_eq`."""
+        return read_only(self._eq_multiplier)
+
+    @property
+    def ub_multiplier(self) -> Floats:
+        """The change of the optimum per unit of each entry of `b_ub`: zero or negative."""
+        return read_only(self._ub_multiplier)
+
+    def _proof(self) -> dict[str, Any]:
+        extra = {} if self.stationarity is None else {"stationarity": self.stationarity}
+        return {**super()._proof(), **extra}

@@ -1,0 +1,163 @@
+"""Terms of an objective that have kinks: a worst link, a greatest piece, an absolute value."""
+
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from netpl._arrays import Floats
+from netpl._errors import InputError
+from netpl._flow._checks import as_numbers, refuse
+from netpl.costs._coupling import Coupled, Objective, bind_coupling
+from netpl.costs._custom import check_functions
+from netpl.costs._packed import CostLike, pack
+from netpl.programs._constraint import Variables, as_matrix, located, snapshot
+from netpl.programs._pieces import JointPieces, Kink, Kinks, Pieces, RowPieces, SignedPieces
+
+
+class Term:
+    """weight·max(pieces + offset)."""
+
+    def __init__(self, offset: ArrayLike, weight: float) -> None:
+        if not isinstance(weight, numbers.Real) or not 0 < float(weight) < np.inf:
+            raise InputError(
+                f"{type(self).__name__}: weight must be finite and above zero, not {weight!r}"
+            )
+        self._offset, self._weight = snapshot(offset), float(weight)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(…, weight={self._weight:g})"
+
+    def _bind(self, name: str, variables: Variables) -> Kink:
+        raise NotImplementedError
+
+    def _kink(self, name: str, pieces: Pieces, constants: Floats) -> Kink:
+        def place(piece: int) -> str:
+            return f"{name} piece {piece}"
+
+        offset = constants + as_numbers(
+            f"the offset of {name}", self._offset, len(constants), place
+        )
+        refuse(~np.isfinite(offset), lambda piece: f"{place(piece)}: its constant is not finite")
+        return Kink(name, pieces, offset, self._weight)
+
+
+class Worst(Term):
+    """weight·max over i of (cost_i(x_i) + offset_i), such as the load of the busiest link.
+
+    `cost` is one differentiable cost with scalar or per-variable parameters, or a sequence with one
+    for each variable; a number is a linear cost. A dict, or on a graph the name of an edge
+    attribute, gives costs to some only. With `matrix`, its rows take the place of the variables.
+    """
+
+    def __init__(
+        self,
+        cost: CostLike | Mapping[Any, Any] | str,
+        matrix: Any = None,
+        *,
+        offset: ArrayLike = 0.0,
+        weight: float = 1.0,
+    ) -> None:
+        super().__init__(offset, weight)
+        if matrix is not None and isinstance(cost, str | Mapping):
+            raise InputError("Worst: with a matrix, give one cost, or a sequence with one per row")
+        self._cost = snapshot(cost)
+        self._matrix = None if matrix is None else as_matrix("Worst: matrix", matrix)
+
+    def _bind(self, name: str, variables: Variables) -> Kink:
+        cost, count = self._cost, len(variables.lower)
+        if self._matrix is not None:
+            matrix = as_matrix(f"{name}: matrix", self._matrix, count)
+        else:
+            matrix = sparse.eye_array(count, format="csr")
+        if isinstance(cost, str | Mapping):
+            known = located(name, variables, cost)
+            cost, matrix = list(known.values()), matrix[list(known)]
+        if not matrix.shape[0]:
+            raise InputError(f"{name}: there is nothing to take the worst of")
+
+        def place(row: int) -> str:
+            is_own = self._matrix is None
+            return variables.describe(matrix.indices[row]) if is_own else f"row {row}"
+
+        try:
+            costs = pack(cost, matrix.shape[0], place)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        return self._kink(name, RowPieces(matrix, costs, name), np.zeros(matrix.shape[0]))
+
+
+class Max(Term):
+    """weight·max over i of (pieces_i(x) + offset_i). `Max(c, 0)` charges for c above zero.
+
+    Each piece is a number, or a convex differentiable function of all the variables: a
+    `costs.Coupled` or a `costs.Objective`.
+    """
+
+    def __init__(
+        self, *pieces: Coupled | Objective | float, offset: ArrayLike = 0.0, weight: float = 1.0
+    ) -> None:
+        super().__init__(offset, weight)
+        if len(pieces) < 2:
+            raise InputError(f"Max needs two pieces or more, not {len(pieces)}")
+        for piece in pieces:
+            if not isinstance(piece, Coupled | Objective | numbers.Real):
+                raise InputError(
+                    f"Max: a piece must be a number, a Coupled or an Objective, not {piece!r}"
+                    + (". Wrap a function in Objective" if callable(piece) else "")
+                )
+        self._pieces = pieces
+
+    def _bind(self, name: str, variables: Variables) -> Kink:
+        functions, constants = [], np.zeros(len(self._pieces))
+        for place, piece in enumerate(self._pieces):
+            if isinstance(piece, Coupled | Objective):
+                functions.append(bind_coupling(piece, variables.lower, variables.upper))
+            else:
+                functions.append(None)
+                constants[place] = piece
+        return self._kink(name, JointPieces(functions), constants)
+
+
+class Abs(Term):
+    """weight·|value(x)|, for any differentiable function of all the variables.
+
+    This is not convex, so the best status is "stationary".
+    """
+
+    def __init__(
+        self,
+        value: Callable[[Floats], float],
+        gradient: Callable[[Floats], Any] | None = None,
+        *,
+        weight: float = 1.0,
+    ) -> None:
+        super().__init__(0.0, weight)
+        check_functions("Abs", value, gradient=gradient)
+        self._function = Objective(value, gradient)
+
+    def _bind(self, name: str, variables: Variables) -> Kink:
+        function = self._function._bind(variables.lower, variables.upper)
+        return self._kink(name, SignedPieces(function), np.zeros(2))
+
+
+Terms = Term | Sequence[Term]
+
+
+def listed_terms(terms: Any) -> tuple[Term, ...]:
+    """Check a `terms=` argument: one term, or a sequence."""
+    if terms is None:
+        return ()
+    listed = tuple(terms) if isinstance(terms, list | tuple) else (terms,)
+    for term in listed:
+        if not isinstance(term, Term):
+            raise InputError(f"terms must be programs.Worst, Max or Abs, not {term!r}")
+    return listed
+
+
+def bind_terms(terms: tuple[Term, ...], variables: Variables) -> Kinks:
+    named = ((f"term {place} ({type(term).__name__})", term) for place, term in enumerate(terms))
+    return Kinks(tuple(term._bind(name, variables) for name, term in named), len(variables.lower))

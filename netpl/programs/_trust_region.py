@@ -1,0 +1,114 @@
+"""Meyer's algorithm PLTR (1985) as published, and the engine's own widths under general rows."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from netpl._arrays import EPSILON, Floats
+from netpl._engine._contraction import Contraction
+from netpl._engine._objective import TotalCost
+from netpl._engine._search import TwoSegmentSearch
+from netpl._engine._segments import moved
+from netpl._engine._trust_region import ACCEPTABLE_RATIO, TrustRegion, judge
+from netpl.programs._model import Model, axis_model, tangent_model
+from netpl.programs._program import Program
+from netpl.programs._rows import Rows
+
+# A straight cost is modelled exactly at any width. With room to spare its variable seldom ends at
+# the edge, so its price comes out right, which the proof depends on.
+_STRAIGHT_REACH = 256.0
+
+
+class RatioTest:
+    """PLTR in its revised version: one radius, set by the ratio of actual to predicted gain."""
+
+    cost_bits, excess = 0, np.inf
+
+    def __init__(self, program: Program, radius: float, segments: int = 1) -> None:
+        self._program, self._segments = program, segments
+        self._radius, self._floor = radius, 64 * EPSILON * radius
+        self.moves = 0
+
+    @property
+    def width(self) -> Floats:
+        return np.full(len(self._program.cost.lower), self._radius)
+
+    def model(self, x: Floats, width: Floats) -> Model:
+        return axis_model(self._program, x, width, self._segments)
+
+    def is_exhausted(self, flow: Floats) -> bool:
+        return bool(self._radius <= (EPSILON * np.abs(flow).max() or self._floor / 64))
+
+    def advance(self, search: TwoSegmentSearch, model: Model, amount: Floats) -> Floats:
+        x, step = search.flow, model.step(amount)
+        predicted = -model.change(self._program, amount)
+        is_worthy = predicted > 0 and self._is_worth_trying(search, predicted)
+        actual = -self._program.change(x, step) if is_worthy else 0.0
+        is_accepted, self._radius = judge(self._radius, predicted, actual, self._floor)
+        self.moves += is_accepted
+        return moved(x, step, search.lower, search.upper) if is_accepted else x
+
+    def _is_worth_trying(self, search: TwoSegmentSearch, predicted: float) -> bool:
+        return True
+
+
+class DoubleRatioTest(RatioTest):
+    """PLTR in its first version: the model must also gain a share of what the linearised does."""
+
+    def _is_worth_trying(self, search: TwoSegmentSearch, predicted: float) -> bool:
+        tangents = tangent_model(self._program, search.flow, self.width)
+        amount = search.subproblem.solve(tangents, search.potential, self.cost_bits).flow
+        return predicted > -ACCEPTABLE_RATIO * tangents.change(self._program, amount)
+
+
+class LinearRatioTest(RatioTest):
+    """The same trust region on a purely linear model: successive linear programming."""
+
+    def model(self, x: Floats, width: Floats) -> Model:
+        return tangent_model(self._program, x, width)
+
+
+class EngineWidths:
+    """The policies that the engine uses on networks, for a program without kinked terms."""
+
+    cost_bits = 0
+
+    def __init__(self, program: Program, width: float) -> None:
+        self._program, self.excess, self.moves = program, np.inf, 0
+        cost = program.cost
+        self._stretch = np.ones(len(cost.lower))
+        self._policy: Contraction | TrustRegion
+        if cost.joint is None:
+            self._policy = Contraction(width, len(cost.lower))
+            self._stretch[cost.arcs.is_linear] = _STRAIGHT_REACH
+        else:
+            parts = {field.name: getattr(cost, field.name) for field in fields(cost)}
+            self._policy = TrustRegion(_CostWithinRows(**parts, rows=program.rows), width)
+
+    @property
+    def width(self) -> Floats:
+        return np.maximum(self._policy.width, self._stretch * self._policy.common)
+
+    def model(self, x: Floats, width: Floats) -> Model:
+        return axis_model(self._program, x, width)
+
+    def is_exhausted(self, flow: Floats) -> bool:
+        return self._policy.is_exhausted(flow)
+
+    def advance(self, search: TwoSegmentSearch, model: Model, amount: Floats) -> Floats:
+        self._policy.excess = self.excess
+        x = self._policy.advance(search, model.as_segments(), model.step(amount))
+        self.moves += not np.array_equal(x, search.flow)
+        return x
+
+
+@dataclass(frozen=True, kw_only=True)
+class _CostWithinRows(TotalCost):
+    """Infinite beyond the rows, since the engine searches past the end of a step."""
+
+    rows: Rows
+
+    def change(self, flow: Floats, step: Floats) -> float:
+        growth = np.abs(self.rows.shortfall(flow + step)) - np.abs(self.rows.shortfall(flow))
+        play = self.rows.rounding(flow) / 64 + 1e-9 * (self.rows.magnitude @ np.abs(step))
+        return super().change(flow, step) if (growth <= play).all() else np.inf
