@@ -98,7 +98,7 @@ def _run_newton(hydraulics: Hydraulics, run: Run, burst: int) -> bool:
         steps = int(progress["iteration"][0]) - taken
         for residual, changes in log[:steps].tolist():
             run.record(NEWTON, head_residual=residual, status_changes=changes)
-        if proven:
-            return True
+        if proven or steps < burst:
+            return proven
         taken += steps
     return False

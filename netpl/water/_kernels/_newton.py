@@ -19,15 +19,17 @@ from netpl.water._kernels._coupling import (
 from netpl.water._kernels._elimination import factorise, substitute_back
 from netpl.water._kernels._friction import evaluate_pipes
 from netpl.water._kernels._proof import evaluate_laws, prove
-from netpl.water._kernels._switching import review_devices
-from netpl.water._kernels._types import Codes, Coupling, Model, Records, State, Work
+from netpl.water._kernels._switching import Review, review_devices
+from netpl.water._kernels._types import FLOW_TOLERANCE, Codes, Coupling, Model, Records, State, Work
 from netpl.water._kernels._zones import settle_zones, survey_zones
 
 _EAGER_ITERATIONS = 15
-_JOINT_ITERATIONS = 60
-MOST_ITERATIONS = 200
+_JOINT_ITERATIONS = 120
+MOST_ITERATIONS = 300
 
 _SETTLED = 1e-3  # m: a residual at which heads and flows are good enough to judge devices by.
+_FLOW_ROUNDING = 1e-8  # m³/s of error that a step may leave, for each metre that it moves a head.
+_RUNAWAY = 1e100
 _MOST_FLOW_DROP = 0.2  # Of a constant-power pump in one step: its law has a pole at zero.
 
 
@@ -48,7 +50,10 @@ def iterate(
         if stepped:
             stepped = False
             entry = log[steps - 1]
+            entry.status_changes = 0
             entry.head_residual = _largest_excess(state, work)
+            if entry.head_residual > _RUNAWAY:
+                return False
             entry.status_changes = _review(model, state, work, entry.head_residual, tol)
             if entry.status_changes > 0:
                 continue
@@ -76,12 +81,23 @@ def _largest_excess(state: State, work: Work) -> float:
 
 @leaf
 def _review(model: Model, state: State, work: Work, residual: float, tol: float) -> int:
-    iteration = state.progress[0].iteration
-    changes = 0
-    if iteration <= _EAGER_ITERATIONS or residual <= max(_SETTLED, tol):
-        # Starting the search somewhere new each time breaks a cycle of single changes.
-        only = iteration**2 % max(len(state.devices), 1) if iteration > _JOINT_ITERATIONS else -1
-        changes = review_devices(model, state, work, 0.5 * tol, only)
+    progress, count = state.progress[0], len(state.devices)
+    flow_margin = FLOW_TOLERANCE + _FLOW_ROUNDING * min(progress.head_change, 100.0)
+    first, most_links = 0, count
+    if progress.iteration > _JOINT_ITERATIONS:
+        # Starting somewhere new each time breaks a cycle of single changes.
+        first, most_links = progress.iteration**2 % max(count, 1), 1
+    # Once caution is called for, outlets settle on their lower bounds before anything else moves.
+    # This is Howard's nested iteration, which cannot cycle between an outlet's two bounds.
+    cautious, changes = progress.iteration > _EAGER_ITERATIONS, 0
+    for in_full in (False, True):
+        if (
+            (not cautious or (changes == 0 and residual <= max(_SETTLED, tol)))
+            if in_full
+            else cautious
+        ):
+            review = Review(0.5 * tol, flow_margin, first, most_links * in_full, in_full)
+            changes += review_devices(model, state, work, review)
     return changes + settle_zones(model, state)
 
 
@@ -123,8 +139,11 @@ def _move(model: Model, state: State, work: Work, coupling: Coupling, valves: in
         previous[arc] = state.flow[arc]
         drive = work.excess[arc] + (change[graph.tail[arc]] - change[graph.head[arc]])
         state.flow[arc] += work.conductance[arc] * drive
+    largest = 0.0
     for node in range(graph.junction_count):
         state.head[node] += change[node]
+        largest = max(largest, abs(change[node]))
+    state.progress[0].head_change = largest
     for device in state.devices:
         before, after = previous[device.arc], state.flow[device.arc]
         if device.law == CONSTANT_POWER:

@@ -1,6 +1,7 @@
 """A device's bounds and law under its present setting, and its moves on and off those bounds."""
 
 import math
+from typing import NamedTuple
 
 from netpl._jit import leaf
 from netpl.water._codes import (
@@ -18,6 +19,7 @@ from netpl.water._codes import (
     OPEN,
     PBV,
     PCV,
+    PIPE,
     POWER_LAW,
     PRV,
     PSV,
@@ -34,6 +36,16 @@ from netpl.water._kernels._zones import zone_of
 
 _LARGEST_RESISTANCE = 1e8 * 0.3048 / 0.3048**6  # EPANET's cap on a PCV, of 1e8 ft/cfs².
 _LEAST_OPENING = 1e-6
+
+
+class Review(NamedTuple):
+    """By how much a condition must fail, and which devices may then switch."""
+
+    head_margin: float
+    flow_margin: float
+    first: int  # The device to begin with.
+    most_links: int
+    upper_bounds: bool  # Whether outlets may move on or off their upper bounds.
 
 
 @leaf
@@ -146,34 +158,36 @@ def headroom(state: State, device: Record) -> float:
 
 
 @leaf
-def review_devices(model: Model, state: State, work: Work, margin: float, only: int) -> int:
-    """Switch the devices whose conditions fail by more than `margin`, and count them.
-
-    If `only` is not negative, switch just the first such device from that position onwards.
-    """
-    changes, count = 0, len(state.devices)
-    for offset in range(count):
-        index = max(only, 0) + offset
-        device = state.devices[index - count if index >= count else index]
-        mode, flow = _reviewed(model, state, device, work.excess[device.arc], margin)
-        if mode != state.mode[device.arc] or flow != state.flow[device.arc]:
+def review_devices(model: Model, state: State, work: Work, review: Review) -> int:
+    """Switch the devices whose conditions fail, as far as `review` allows, and count them."""
+    changes, links_left, count = 0, review.most_links, len(state.devices)
+    for offset in range(review.first, review.first + count):
+        device = state.devices[offset - count if offset >= count else offset]
+        before = state.mode[device.arc]
+        mode, flow = _reviewed(model, state, device, work.excess[device.arc], review)
+        if mode == before and flow == state.flow[device.arc]:
+            continue
+        if device.kind < CONSUMER:
+            links_left -= 1
+            allowed = links_left >= 0
+        else:
+            allowed = review.upper_bounds or mode == AT_LOWER or before == AT_LOWER
+        if allowed:
             state.mode[device.arc], state.flow[device.arc] = mode, flow
             device.switches += 1
             changes += 1
-            if only >= 0:
-                break
     return changes
 
 
 @leaf
 def _reviewed(
-    model: Model, state: State, device: Record, excess: float, margin: float
+    model: Model, state: State, device: Record, excess: float, review: Review
 ) -> tuple[int, float]:
-    mode, flow = state.mode[device.arc], state.flow[device.arc]
+    mode, flow, margin = state.mode[device.arc], state.flow[device.arc], review.head_margin
     drop = state.head[device.tail] - state.head[device.head]
     if mode in (FREE, REGULATING):
         least = stalling_flow(device) if device.law == CONSTANT_POWER else device.lower
-        if not least - FLOW_TOLERANCE <= flow <= device.upper + FLOW_TOLERANCE:
+        if not least - review.flow_margin <= flow <= device.upper + review.flow_margin:
             return _after_overshoot(device, flow, drop)
     tail, head = zone_of(model, state, device.tail), zone_of(model, state, device.head)
     if (tail.floating or head.floating) and tail.root != head.root:
@@ -186,7 +200,8 @@ def _reviewed(
     if mode == AT_LOWER and margin < room < excess:
         return REGULATING, flow
     if (mode == AT_LOWER and min(excess, room) > margin) or (mode == AT_UPPER and excess < -margin):
-        if device.kind != FCV:
+        # From its upper bound, a jump to what the heads imply would set a crowd of outlets swinging.
+        if mode == AT_LOWER or device.kind == PIPE:
             flow = min(max(flow_at_drop(device, drop), device.lower), device.upper)
         return FREE, flow
     return mode, flow

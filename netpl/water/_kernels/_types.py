@@ -42,7 +42,10 @@ DEVICE = _record(
 ZONE = _record(
     floats="level inflow outflow draw spill",
     ints="root first_node",
-    flags="fixed sourced drained dry floating rationed touched",
+    # `sourced` by a fixed or pinned head; `drained` by an outlet or PSV; `reachable` through a
+    # device that may yet open; `siphoned` by an emitter that may flow back; `pressed` by a stalled
+    # constant-power pump; `dry` if nothing comes in.
+    flags="fixed sourced drained reachable siphoned pressed dry floating rationed touched",
 )
 TANK = _record(
     floats="volume least_volume most_volume lowest_head highest_head area",
@@ -64,7 +67,7 @@ SETTINGS = _record(
     "start_clock",
 )
 PROGRESS = _record(
-    floats="head_residual mass_residual system_demand",
+    floats="head_residual mass_residual head_change system_demand",
     ints="time period iteration worst_arc worst_node",
     flags="cold",
 )

@@ -38,6 +38,7 @@ from netpl.water._kernels._types import (
 _TRICKLE = 0.1 * FLOW_TOLERANCE
 # Just below 1: a zone in balance takes its head from upstream, as it would with the least leak.
 BALANCED = 1.0 - 1e-13
+_PRESSED = 1.0 + 1e-13  # In balance too, but under a pump that would raise it without limit.
 _NOMINAL_THIRST = 1.0  # m³/s that a dry emitter or leak is taken to ask for.
 _MOST_ROUNDS = 50
 
@@ -91,7 +92,7 @@ def known_head(model: Model, state: State, node: int) -> float:
     zone = zone_of(model, state, node)
     if not zone.floating:
         return state.head[node]
-    return math.nan if zone.level == BALANCED else math.copysign(math.inf, zone.level - 1.0)
+    return math.nan if _is_balanced(zone) else math.copysign(math.inf, zone.level - 1.0)
 
 
 @kernel
@@ -139,6 +140,7 @@ def _join_zones(model: Model, state: State) -> bool:
         zone = zones[index]
         zone.root, zone.sourced, zone.level = index, zone.fixed, 1.0
         zone.drained = zone.dry = zone.floating = zone.touched = False
+        zone.reachable = zone.siphoned = zone.pressed = False
         zone.inflow = zone.outflow = zone.draw = zone.spill = 0.0
     for device in state.devices:
         mode = state.mode[device.arc]
@@ -163,6 +165,7 @@ def _add_up_flows(model: Model, state: State) -> None:
     for device in state.devices:
         mode, flow = state.mode[device.arc], state.flow[device.arc]
         tail, head = zone_of(model, state, device.tail), zone_of(model, state, device.head)
+        tail.siphoned |= device.kind >= CONSUMER and device.lower < 0.0
         if mode == DRY:
             tail.draw += min(device.upper, _NOMINAL_THIRST)
         elif mode == FREE:
@@ -172,17 +175,25 @@ def _add_up_flows(model: Model, state: State) -> None:
             if tail.root != head.root:
                 tail.outflow += flow
                 head.inflow += flow
+                head.reachable |= mode == AT_LOWER
+                tail.reachable |= mode == AT_UPPER and device.kind < CONSUMER
+                head.pressed |= mode == AT_LOWER and device.law == CONSTANT_POWER
 
 
 @leaf
 def _set_level(zone: Record) -> None:
-    zone.dry = zone.inflow + zone.spill <= _TRICKLE
+    zone.dry = zone.inflow + zone.spill <= _TRICKLE and not (zone.reachable and zone.siphoned)
     zone.floating = zone.dry or not zone.drained
     surplus = _surplus(zone)
     if zone.floating and abs(surplus) <= _TRICKLE:
-        zone.level = BALANCED
+        zone.level = _PRESSED if zone.pressed else BALANCED
     elif zone.floating:
         zone.level = 1.0 + surplus / max(zone.spill if surplus > 0.0 else zone.draw, _TRICKLE)
+
+
+@leaf
+def _is_balanced(zone: Record) -> bool:
+    return zone.floating and BALANCED <= zone.level <= _PRESSED
 
 
 @leaf
@@ -203,8 +214,8 @@ def _release_devices(model: Model, state: State) -> int:
             elif device.law == CONSTANT_POWER or (mode == FREE and device.kind >= CONSUMER):
                 state.flow[device.arc] = min(device.nominal_flow, device.upper)
             # One link is enough to give a balanced zone its head.
-            tail.touched |= tail.level == BALANCED
-            head.touched |= head.level == BALANCED
+            tail.touched |= _is_balanced(tail)
+            head.touched |= _is_balanced(head)
             device.switches += 1
             changes += 1
     return changes
@@ -219,7 +230,7 @@ def _mode_called_for(state: State, device: Record, tail: Record, head: Record) -
         return AT_LOWER
     if not (tail.floating or head.floating) or tail.touched or head.touched:
         return mode
-    balanced = tail.root != head.root and (tail.level == BALANCED or head.level == BALANCED)
+    balanced = tail.root != head.root and (_is_balanced(tail) or _is_balanced(head))
     if mode == AT_UPPER and (tail.level < head.level or (balanced and state.flow[device.arc] > 0)):
         return FREE
     if mode == REGULATING and tail.level < head.level and not balanced:
