@@ -1,5 +1,6 @@
 """Recognising the files on a command line, and reading them into one problem."""
 
+import os
 import re
 import warnings
 from collections.abc import Sequence
@@ -53,7 +54,7 @@ def load(inputs: Sequence[Path], options: Options) -> Loaded:
 
     paths = [path for own in roles.values() for path in own]
     problem = read_flow(*paths, encoding=options.encoding)
-    files = [file for path in paths for file in (path.iterdir() if path.is_dir() else [path])]
+    files = [file for path in paths for file in (path.iterdir() if os.path.isdir(path) else [path])]
     return Loaded(FLOW, problem, tuple(file for file in files if _is_flow_input(file, paths)))
 
 
@@ -64,7 +65,7 @@ def _is_flow_input(file: Path, given: list[Path]) -> bool:
 def _with_roles(paths: list[Path], options: Options) -> list[tuple[str, Path]]:
     found = []
     for path in paths:
-        if path.is_dir():
+        if os.path.isdir(path):
             found += _in_folder(path, with_trips=len(paths) == 1 and not options.classes)
         elif path.name.lower() in ("link.csv", "node.csv") and _is_gmns(path.parent):
             found.append((GMNS, path.parent))

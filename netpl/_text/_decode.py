@@ -50,8 +50,6 @@ def as_path(path: PathLike) -> Path:
     """Take a user's file name, or refuse what is not one."""
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"expected the path of a file, not {path!r:.80}")
-    if any(len(part) > 255 for part in Path(path).parts):
-        raise InputError(f"{path!s:.80}...: this name is too long for a file")
     return Path(os.path.expanduser(path))
 
 

@@ -1,5 +1,6 @@
 """Tables as people save them, with errors that name the file, line and field."""
 
+import array
 import itertools
 import math
 import warnings
@@ -97,7 +98,9 @@ class Table:
 
     def blank(self, column: str | int) -> Bools:
         """Which cells hold no value."""
-        return _among(np.strings.lower(self.texts(column)), _NO_VALUE)
+        cells = self.texts(column).tolist()
+        blanks = {cell for cell in set(cells) if cell.lower() in _NO_VALUE}
+        return np.fromiter(map(blanks.__contains__, cells), np.bool_, len(cells))
 
     def numbers(
         self,
@@ -108,6 +111,8 @@ class Table:
         infinite: bool = False,
     ) -> Floats:
         """A column of numbers. Blanks take `default`, and are refused without one."""
+        if default is not None and self._position(column) is None:
+            return np.full(len(self), default)
         cells = self.texts(column)
         values = self._plain_numbers(cells)
         if values is None:
@@ -201,11 +206,7 @@ class Table:
         self.refuse(_among(cells, [c for c in read if not read[c]]), column, "{} is not a number")
         values = {cell: next(iter(found.values())) for cell, found in read.items()}
         if doubtful := [cell for cell, found in read.items() if len(set(found.values())) > 1]:
-            marks = _proven_marks(read.values()) or self._table_marks()
-            if not marks and self.header.delimiter == ";" and all("," in c for c in doubtful):
-                marks = {","}  # Which is why the delimiter is not a comma.
-            elif not marks and self.header.delimiter != ";" and all("." in c for c in doubtful):
-                marks = {"."}
+            marks = _proven_marks(read.values()) or self._likely_marks(doubtful)
             if len(marks) != 1:
                 cause = (
                     "{} is ambiguous: the mark may start decimals or group thousands. "
@@ -214,6 +215,17 @@ class Table:
                 self.refuse(_among(cells, doubtful), column, cause)
             values.update({cell: read[cell][min(marks)] for cell in doubtful})
         return np.array([values[cell] for cell in cells[given].tolist()], np.float64)
+
+    def _likely_marks(self, doubtful: list[str]) -> set[str]:
+        """The decimal mark of a column that does not show its own.
+
+        Other columns may hold ids such as 1.1, so they never overrule the delimiter's usual mark.
+        """
+        usual, marks = "," if self.header.delimiter == ";" else ".", self._table_marks()
+        if not any(usual in cell for cell in doubtful):
+            return marks
+        is_uniform = all(usual in cell for cell in doubtful)
+        return {usual} if is_uniform and (usual in marks or not marks) else set()
 
     def _table_marks(self) -> set[str]:
         """The decimal marks that some cell of a known column can only be read with."""
@@ -279,13 +291,16 @@ def _match_columns(header: Header, columns: Columns) -> dict[str, list[int]]:
 def _collect(rows: Iterator[tuple[int, list[str]]], header: Header) -> tuple[Ints, NDArray[Any]]:
     """Pack rows a chunk at a time: Python's strings take five times the memory."""
     width = max(position for position, cell in enumerate(header.cells, 1) if cell)
-    lines = [np.empty(0, np.int64)]
+    lines = array.array("q")
     cells: list[NDArray[Any]] = [np.empty((0, width), _TEXT)]
-    while chunk := list(itertools.islice(rows, _CHUNK_CELLS // width + 1)):
-        lines.append(np.array([line for line, _ in chunk], np.int64))
-        flat = [cell.strip() for _, row in chunk for cell in row]
-        cells.append(np.array(flat, _TEXT).reshape(-1, width))
-    return np.concatenate(lines), np.concatenate(cells)
+    while True:
+        flat: list[str] = []
+        for line, row in itertools.islice(rows, _CHUNK_CELLS // width + 1):
+            lines.append(line)
+            flat += row
+        if not flat:
+            return np.array(lines, np.int64), np.concatenate(cells)
+        cells.append(np.array(list(map(str.strip, flat)), _TEXT).reshape(-1, width))
 
 
 def _among(cells: NDArray[Any], words: Iterable[str]) -> Bools:

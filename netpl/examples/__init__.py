@@ -1,6 +1,15 @@
 """Generated networks of any size. The same arguments and seed give the same problem."""
 
+from typing import TYPE_CHECKING
+
 from netpl._lazy import lazy_names
+
+if TYPE_CHECKING:
+    from netpl.examples._city import city
+    from netpl.examples._flows import grid_flow, random_flow
+    from netpl.examples._gravity import gravity_trips
+    from netpl.examples._pipes import pipe_network
+    from netpl.examples._town import water_town
 
 _HOMES = {
     "city": "netpl.examples._city",

@@ -121,6 +121,7 @@ def test_ctrl_c_reports_the_best_so_far(netpl, monkeypatch):
     [
         ("nothing.csv", "nothing.csv: no such file"),
         ("..", "this folder has no link.csv"),
+        ("é" * 200, "cannot be read"),
         (NET, "Give a file of trips"),
         (TRIPS, "Give a TNTP or GMNS network"),
         (f"{NET} {TRIPS} riverton/trips.csv", "trips.csv is a file too many"),

@@ -132,6 +132,7 @@ def test_tables_as_people_save_them(tmp_path, text):
     [
         ("id,size\na,1.234\n", 1.234),
         ("id;size\na;1,234\n", 1.234),
+        ("id;size;other\n1.1;1,234;0,5\n", 1.234),
         ("id;size;other\na;1.234;0,5\n", 1234),
         ("id;size;other\na;1.234;0.5\n", 1.234),
         ("id\tsize\tother\na\t1,234\t0.5\n", 1234),
@@ -145,6 +146,8 @@ def test_the_table_settles_what_a_mark_means(tmp_path, text, value):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("id;size\n1.1;1,250\n", "line 2, field 'size': '1,250' is ambiguous"),
+        ('id,size\n"1,2",1.250\n', "line 2, field 'size': '1.250' is ambiguous"),
         ("id;size\na;1.234\n", "line 2, field 'size': '1.234' is ambiguous"),
         ('id,size\na,"1,234"\n', "line 2, field 'size': '1,234' is ambiguous"),
         ("title\nid,size\n\na,1\nb,nan\n", "line 5, field 'size': 'nan' is not a number"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -48,7 +49,7 @@ def read_flow(*paths: PathLike, encoding: str | None = None) -> FlowProblem:
 
 def flow_format(path: Path) -> str:
     """Tell "sif" and "dimacs" from "table", by the suffix or else by the first lines."""
-    if path.is_dir():
+    if os.path.isdir(path):
         return "table"
     if path.suffix.lower() in _SUFFIXES:
         return _SUFFIXES[path.suffix.lower()]

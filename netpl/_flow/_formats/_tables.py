@@ -1,5 +1,6 @@
 """A flow problem as a table of arcs and a table of nodes."""
 
+import os
 import warnings
 from pathlib import Path
 
@@ -66,7 +67,7 @@ def read_tables(paths: list[Path], encoding: str | None = None) -> FlowProblem:
 
 
 def _tell_apart(paths: list[Path]) -> tuple[Path, Path | None]:
-    if len(paths) == 1 and paths[0].is_dir():
+    if len(paths) == 1 and os.path.isdir(paths[0]):
         arcs = find_file(paths[0], "arcs.csv", "edges.csv")
         if arcs is None:
             raise InputError(f"{paths[0]}: there is no arcs.csv in this folder")

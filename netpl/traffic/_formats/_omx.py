@@ -1,5 +1,6 @@
 """Open Matrix files: HDF5 with matrices under /data and lists of zones under /lookup."""
 
+import os
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
@@ -26,7 +27,7 @@ def read_omx_trips(
 ) -> TripTable:
     """Read one matrix, a block of rows at a time, keeping only its cells above zero."""
     h5py = import_extra("h5py", "omx")
-    if not path.is_file():
+    if not os.path.isfile(path):
         raise InputError(f"{path}: no such file")
     try:
         with h5py.File(path, "r") as file:
