@@ -124,12 +124,17 @@ def as_numbers(name: str, values: Any) -> Floats:
     raise InputError(f"{name} must be an array of real numbers")
 
 
+def all_finite(array: Floats) -> bool:
+    """On short arrays, counting is several times faster than `all`."""
+    return bool(np.count_nonzero(np.isfinite(array)) == array.size)
+
+
 def check_vector(name: str, values: Any) -> Floats:
     """Copy into a vector of finite floats."""
     vector = np.atleast_1d(as_numbers(name, values))
     if vector.ndim != 1:
         raise InputError(f"{name} must be a vector, not an array of shape {vector.shape}")
-    if not np.isfinite(vector).all():
+    if not all_finite(vector):
         place = np.argmin(np.isfinite(vector))
         raise InputError(f"{name}[{place}] must be finite, not {vector[place]}")
     return vector
@@ -179,7 +184,7 @@ def _check_rows(
             f"{(rhs.size, columns)}"
         )
     matrix = _compress(matrix)
-    if not np.isfinite(matrix.data).all():
+    if not all_finite(matrix.data):
         entries, place = matrix.tocoo(), np.argmin(np.isfinite(matrix.data))
         raise InputError(
             f"{matrix_name}[{entries.row[place]}, {entries.col[place]}] must be finite, "

@@ -53,7 +53,7 @@ class Chords:
                 self._costs.is_invertible, self._costs.flow_at(price), self._centre
             )
 
-    def refine(self, flow: Floats, price: Floats | None = None) -> None:
+    def refine(self, flow: Floats, price: Floats) -> None:
         """Recentre on an answer, and draw the points closer unless it lay far out."""
         is_near = abs(flow - self._centre) <= _SPREAD**2 * self._width
         if (is_near | self._costs.is_linear).mean() > 0.9:
@@ -66,7 +66,7 @@ class Chords:
         return float(self._costs.value(self._centre)[~self._costs.is_linear].sum())
 
     def block(self, arcs: Ints, is_charged: Bools) -> LinearBlock:
-        """A block whose first columns are these arcs' flows, and which pays for the charged ones."""
+        """A block whose first columns are these arcs' flows. It pays for the charged ones."""
         is_curved = is_charged & ~self._costs.is_linear
         curved = np.flatnonzero(is_curved[arcs])
         segments = self._segments(is_curved)

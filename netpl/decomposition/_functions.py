@@ -6,7 +6,7 @@ import numpy as np
 
 from netpl._arrays import EPSILON, Floats
 from netpl._errors import InputError
-from netpl.decomposition._block import VectorFunction, as_numbers
+from netpl.decomposition._block import VectorFunction, all_finite, as_numbers
 
 _STEP = EPSILON ** (1 / 3)
 
@@ -61,7 +61,7 @@ class Smooth(NamedTuple):
 
 def require_finite(name: str, result: Floats, x: Floats) -> Floats:
     """Return what a function gave at x, unless some of it is infinite or NaN."""
-    if not np.isfinite(result).all():
+    if not all_finite(result):
         where = np.array2string(x, threshold=8, precision=6)
         raise InputError(f"{name} is not finite at x = {where}; keep x away with lower and upper")
     return result

@@ -50,6 +50,7 @@ class OuterProblem:
         self.stacks, self._workers, self._units = stacks, workers, units
         self.centres: tuple[Optimum | None, ...] = (None,) * len(stacks)
         self.evaluations = 0
+        self.measured_curvature: float | None = None
         self._guesses: list[Any] = [None] * len(stacks)
         self._order = np.argsort([index for stack in stacks for index in stack.indices])
         self._leverage = 1.0
@@ -74,11 +75,13 @@ class OuterProblem:
         return self._by_block(self._ask("curvature", tasks)).sum(axis=0)
 
     def audit(self, point: Point) -> Audit:
-        """Each block's residuals. They also tell what size of x matters to the blocks."""
+        """Each block's residuals."""
         audits = self._ask("audit", [(point.x, optimum) for optimum in point.optima])
-        audit = Audit._make(map(self._by_block, zip(*audits, strict=True)))
-        self._leverage = audit.leverage.max() or 1.0
-        return audit
+        return Audit._make(map(self._by_block, zip(*audits, strict=True)))
+
+    def calibrate(self, x: Floats) -> None:
+        """Measure what size of x matters to the blocks, near this x."""
+        self._leverage = max(self._ask("leverage", [(x,)] * len(self.stacks))) or 1.0
 
     def appraise(self, point: Point) -> Appraisal:
         """The residuals in x."""

@@ -120,7 +120,7 @@ def solve_model(
         with run:
             rounds.solve(tighten=tighten, diagnose=functools.partial(diagnose, checked, box, units))
     solution = _make_solution(problem, rounds, checked, run, tighten)
-    if solution.status is not Status.STALLED:
+    if solution.status is not Status.STALLED or rounds.audit is None:
         return run.finish(solution)
     if rounds.ran_away:
         return run.finish(solution, "x grows without end: the problem may be unbounded")
@@ -183,9 +183,8 @@ def _centres(start: PenaltySolution, stacks: list[Stack]) -> tuple[Optimum | Non
 def _make_solution(
     problem: OuterProblem, rounds: Rounds, blocks: list[LinearBlock], run: Run, tighten: bool
 ) -> PenaltySolution:
-    point, appraisal, audit, weights = rounds.point, rounds.appraisal, rounds.audit, problem.weights
-    if rounds.audited is not point:
-        audit = Audit._make(np.full_like(part, np.inf) for part in audit)
+    point, appraisal, weights = rounds.point, rounds.appraisal, problem.weights
+    audit = rounds.audit or Audit(*np.full((2, 1, 3), np.inf))
     values: list[Any] = [None] * len(blocks)
     optima = values.copy()
     for stack, optimum in zip(problem.stacks, point.optima, strict=True):

@@ -21,7 +21,7 @@ from netpl.decomposition._solutions import PenaltySolution, relative_gap
 
 # The gap is a few times the residuals, so every part is solved more finely than the whole.
 _INNER_SHARE = 0.1
-_MOST_IDLE_ROUNDS = 5
+_MOST_IDLE_ROUNDS = 8
 
 
 class Plan(NamedTuple):
@@ -148,9 +148,7 @@ class Planner:
         expansion = self._expansion
         plan = self._plan(found.x.copy())
         self.best = min(plan, self.best, key=lambda plan: plan.objective)
-        capacity = self._within_domain(found.x)
-        multipliers = found.block_multipliers[: len(self._scenarios)]
-        tolls = np.maximum([rows[: capacity.size] for rows in multipliers], 0.0)
+        capacity, tolls = self._within_domain(found.x), self._tolls(found)
         # Where flow round a cycle earns money, tolls a hair too low bound nothing.
         for markup in (0.0, self._tol, self._run.tol):
             paid = expansion.affordable(capacity, tolls * (1 + markup), self._reach)
@@ -180,10 +178,20 @@ class Planner:
         return Plan(chosen, float(prices.sum()), flows, float(terms.sum()), float(abs(terms).sum()))
 
     def _refine(self, found: PenaltySolution) -> None:
-        arc_count = len(self._scenarios[0].problem.arcs)
-        for chords, values in zip(self._chords, found.block_values, strict=False):
-            chords.refine(values[:arc_count])
-        self._price_chords.refine(self._within_domain(found.x))
+        """Move each grid to its block's solution, and to the flows that its prices favour."""
+        tolls = self._tolls(found)
+        for index, (_, weight, problem) in enumerate(self._scenarios):
+            potential = -found.block_multipliers[index][-len(problem.nodes) :]
+            price = problem._network.prices(potential)
+            price[self._expansion.arcs] -= tolls[index]
+            flow = found.block_values[index][: price.size]
+            self._chords[index].refine(flow, price / weight)
+        self._price_chords.refine(self._within_domain(found.x), tolls.sum(axis=0))
+
+    def _tolls(self, found: PenaltySolution) -> Floats:
+        """The multipliers of flow ≤ capacity: a row per scenario."""
+        multipliers = found.block_multipliers[: len(self._scenarios)]
+        return np.maximum([rows[: found.x.size] for rows in multipliers], 0.0)
 
     def _within_domain(self, capacity: Floats) -> Floats:
         """Move capacities off a pole of their price."""

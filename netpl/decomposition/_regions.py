@@ -114,7 +114,7 @@ class _Trade:
         self._network = network = problem._network
         self._regions = is_first, ~is_first
         self._arcs = [np.flatnonzero(r[network.tail] | r[network.head]) for r in self._regions]
-        self._boundary = np.intersect1d(*self._arcs)
+        self._boundary = np.flatnonzero(is_first[network.tail] != is_first[network.head])
         self._chords = Chords(problem._cost.arcs, network.lower, network.upper, flow_reach(network))
         self._units = flow_units([network], self._blocks())
         unknown = np.full(len(network.tail), np.nan), np.full(len(network.demand), np.nan)

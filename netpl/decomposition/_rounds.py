@@ -41,15 +41,14 @@ def first_weights(units: Units) -> Weights:
 class Rounds:
     """Holds the latest `point` where an interrupted solve can reach it.
 
-    `appraisal` is of that point. `audit` is of the point `audited`, which is an earlier one only
-    in the middle of a round.
+    `appraisal` and `audit` are of that point; in the middle of a round there is no audit.
     """
 
     def __init__(self, problem: OuterProblem, x: Floats, run: Run) -> None:
         self._problem, self._run = problem, run
         self.point = problem.evaluate(x)
-        self.audit = problem.audit(self.point)
-        self.audited = self.point
+        self.audit: Audit | None = None
+        problem.calibrate(self.point.x)
         self.appraisal = problem.appraise(self.point)
         self._reach = _RUNAWAY * problem.sizes(self.point)[1]
 
@@ -60,16 +59,15 @@ class Rounds:
         best, idle = np.inf, 0
         while True:
             self._settle(target)
-            self.audit = self._problem.audit(self.point)
-            self.audited = self.point
-            blocks = self.audit.relative.max()
+            self.audit = audit = self._problem.audit(self.point)
+            blocks = audit.relative.max()
             residual = max(blocks, self.appraisal.relative)
             best, idle = (residual, 0) if residual < best / 2 else (best, idle + 1)
             if idle == 2 or (blocks > _SUSPICIOUS and not tighten):
-                diagnose(self.audit)
+                diagnose(audit)
             if residual <= tol or not tighten or idle == _MOST_IDLE_ROUNDS or self._must_stop():
                 return
-            self._tighten(_TIGHTENING_WHEN_IDLE if idle else _TIGHTENING)
+            self._tighten(audit, _TIGHTENING_WHEN_IDLE if idle else _TIGHTENING)
             target = max(tol, min(target, blocks) / _TARGET_FALL)
 
     @property
@@ -105,9 +103,9 @@ class Rounds:
             least_value = min(least_value, self.point.value)
             least_residual = min(least_residual, self.appraisal.relative)
 
-    def _tighten(self, factor: float) -> None:
+    def _tighten(self, audit: Audit, factor: float) -> None:
         """Lower ε if stationarity calls for it and raise M if feasibility does, then recentre."""
-        stationarity, *others = self.audit.relative.max(axis=0).tolist()
+        stationarity, *others = audit.relative.max(axis=0).tolist()
         epsilon, penalty = self._problem.weights
         limit = max(_MOST_CONDITION, penalty / epsilon)
         epsilon /= factor if stationarity > self._run.tol else 1.0
@@ -117,6 +115,8 @@ class Rounds:
             penalty = min(penalty, epsilon * limit)
         else:
             epsilon = max(epsilon, penalty / limit)
+        self.audit = None
+        self._problem.calibrate(self.point.x)
         self._problem.weights = Weights(epsilon, penalty)
         self._problem.centres = self.point.optima
         self.point = self._problem.evaluate(self.point.x)

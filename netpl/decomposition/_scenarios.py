@@ -71,7 +71,10 @@ def read_expansion(graph: nx.Graph, problem: FlowProblem, key: Hashable) -> Expa
         raise InputError(f"no edge has a {key!r} attribute, so there is no capacity to choose")
     whole = problem._names
     names = replace(
-        whole, tail=whole.tail[edges], head=whole.head[edges], arcs=[whole.arcs[e] for e in edges]
+        whole,
+        tail=whole.tail[edges],
+        head=whole.head[edges],
+        arcs=[whole.arcs[e] for e in edges.tolist()],
     )
     prices = pack([given[edge] for edge in edges], edges.size, _describe_price(names, key))
     bounds = working_bounds(np.zeros(edges.size), problem.upper[edges], prices, names)

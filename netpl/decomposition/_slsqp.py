@@ -16,6 +16,8 @@ from netpl._arrays import Bools, Floats
 from netpl.decomposition._block import row_sizes
 from netpl.decomposition._outer import OuterProblem, Point
 
+_MOST_CORRECTION = 10.0
+
 
 class _Enough(Exception):
     """Ends a run of SLSQP from inside."""
@@ -41,6 +43,24 @@ def minimise(
         scaled.gradient(result.x)
 
 
+def _other_curvature(problem: OuterProblem, start: Point, known: Floats, axes: Floats) -> float:
+    """The curvature that f, g and the kinks ahead add to the known, in every direction.
+
+    The guess is that slopes change by their own size over the size of x. A trial step, taken once
+    for the whole solve, corrects it; but stiff blocks keep it high, so that steps cross few kinks.
+    """
+    slope_size, x_size = problem.sizes(start)
+    guess = slope_size / x_size
+    if problem.measured_curvature is None:
+        step = -axes @ (start.gradient @ axes / (known + guess))
+        trial = problem.evaluate(np.clip(start.x + step, *problem.constraints.box))
+        step = trial.x - start.x
+        rise = (trial.gradient - start.gradient) @ step - known @ (step @ axes) ** 2
+        problem.measured_curvature = rise / (step @ step) if step.any() else guess
+    least = np.clip(known.max(), guess / _MOST_CORRECTION, guess)
+    return float(np.clip(problem.measured_curvature, least, guess * _MOST_CORRECTION))
+
+
 class _ScaledProblem:
     def __init__(
         self, problem: OuterProblem, start: Point, is_enough: Callable[[Point], bool]
@@ -51,8 +71,8 @@ class _ScaledProblem:
         self._value_size = slope_size * x_size
         self._noise = problem.noise(start)
         curvatures, axes = np.linalg.eigh(problem.curvature(start))
-        # The curvature of f and g is unknown: take it that slopes change by their size over x's.
-        curvatures = np.maximum(curvatures, 0.0) + slope_size / x_size
+        curvatures = np.maximum(curvatures, 0.0)
+        curvatures += _other_curvature(problem, start, curvatures, axes)
         self._basis = axes * np.sqrt(self._value_size / curvatures)
         self._located = np.zeros(start.x.size).tobytes(), start.x
 

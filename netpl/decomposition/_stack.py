@@ -16,7 +16,7 @@ from scipy import sparse
 
 from netpl._arrays import Bools, Floats
 from netpl._workers import attribute
-from netpl.decomposition._block import LinearBlock, Units, row_sizes
+from netpl.decomposition._block import LinearBlock, Units, all_finite, row_sizes
 from netpl.decomposition._functions import Box, Smooth
 from netpl.decomposition._quadratic import Optimum
 from netpl.decomposition._saddle import Weights
@@ -42,11 +42,10 @@ class Response(NamedTuple):
 
 
 class Audit(NamedTuple):
-    """Each block's three residuals, plain and relative, and how far a unit of x moves its rows."""
+    """Each block's three residuals, plain and relative to their terms."""
 
     residuals: Floats
     relative: Floats
-    leverage: Floats
 
 
 class _Layout(NamedTuple):
@@ -132,8 +131,12 @@ class Stack:
         return Audit(
             np.array([error.max(axis=1, initial=0.0) for error in errors]).T,
             np.array([share.max(axis=1, initial=0.0) for share in shares]).T,
-            (abs(self._jacobians(x)) / sizes[..., None]).max(axis=(1, 2), initial=0.0),
         )
+
+    def leverage(self, x: Floats) -> float:
+        """The most that a unit of x moves any row, in units of the blocks' own columns."""
+        sizes = row_sizes(self._layout.own)[..., None]
+        return float((abs(self._jacobians(x)) / sizes).max(initial=0.0))
 
     def columns(self, x: Floats, optimum: Optimum) -> Floats:
         """The values of all the blocks' columns, the linking ones included."""
@@ -179,7 +182,7 @@ class Stack:
                     attribute(error, index)
                     raise
             stacked = np.array(results)
-            if np.isfinite(stacked).all():
+            if all_finite(stacked):
                 break
         return stacked
 
@@ -214,7 +217,7 @@ def make_stacks(blocks: list[LinearBlock], box: Box, units: Units, workers: int)
     """Stack the blocks that are laid out alike, leaving a stack for every worker."""
     alike = defaultdict(list)
     for index, block in enumerate(blocks):
-        bounded = np.isfinite([block.lower, block.upper]).tobytes()
+        bounded = np.isfinite((block.lower, block.upper)).tobytes()
         shape = (
             block.rhs.size,
             block.inequalities,

@@ -31,7 +31,7 @@ def solve_directly(graph, scenarios, weights):
     loads = np.kron(np.eye(count), arcs.reshape(ways, len(data), -1).sum(axis=0)[built])
     limits = np.hstack([np.tile(np.eye(len(built)), (count, 1)), -loads])
     terms = [data[edge]["price"] + costs.Linear(0) for edge in built]
-    terms += [costs.Linear(d["weight"]) + (d.get("cost") or 0) for d in data] * ways * count
+    terms += [d.get("cost", 0) + costs.Linear(d["weight"]) for d in data] * ways * count
     packed = pack(terms, len(terms), str)
     factors = np.append(np.ones(len(built)), np.repeat(weights, len(arcs)))
     result = optimize.minimize(
