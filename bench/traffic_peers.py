@@ -25,7 +25,10 @@ class Numbered:
         # Some peers refuse a power of zero, so constant times are written another way.
         flat = links["beta"] == 0
         links["free_flow_time"] = links["free_flow_time"] * (1 + links["alpha"].where(flat, 0.0))
-        links["alpha"], links["beta"] = links["alpha"].mask(flat, 0.0), links["beta"].mask(flat, 1.0)
+        links["alpha"], links["beta"] = (
+            links["alpha"].mask(flat, 0.0),
+            links["beta"].mask(flat, 1.0),
+        )
         self.problem, self.links = problem, links
         closed = problem.no_through
         self.zones = closed.append(problem.zones.difference(closed, sort=False))
@@ -108,7 +111,7 @@ def prepare_pytraf(problem):
         "from_link": ids.get_indexer(turns["from_link"]),
         "to_link": ids.get_indexer(turns["to_link"]),
         "banned": banned,
-        "penalty": np.where(banned, 0.0, turns["penalty"]),
+        "penalty": np.where(banned, np.nan, turns["penalty"]),
     }
     network = pytraf.Network(
         len(numbered.nodes),

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netpl._arrays import Bools, Floats, Ints
+from netpl._errors import InputError
 from netpl._jit import kernel
-from netpl.traffic._curves import TANGENT, arc_objective, set_tangent
+from netpl.traffic._curves import HIGHEST_PRICE, TANGENT, arc_objective, set_tangent
 from netpl.traffic._flows import (
     LoadSpace,
     OriginFlows,
@@ -32,8 +33,11 @@ _LEAST_TASK = 40_000
 
 
 def split_in_stages(members: list[Indices], count: int) -> list[list[Indices]]:
-    """Deal each class's commodities into stages, a block of neighbours at a time."""
-    count = min(count, max(-(-len(each) // LANES) for each in members))
+    """Deal each class's commodities into at most so many stages, a block of neighbours at a time.
+
+    Pricing the arcs for a stage costs about as much as searching for two blocks.
+    """
+    count = min(count, -(-max(map(len, members)) // (2 * LANES)))
     if count <= 1:
         return [members]
     turns = [np.arange(len(each)) // LANES % count for each in members]
@@ -103,6 +107,12 @@ class Assignment:
         objective, total_cost, self.longest = _price(
             self.class_flow, model.fixed_cost, model.curves, self.tangents, len(self._price)
         )
+        if not self.longest < HIGHEST_PRICE:
+            link = np.argmax(np.where(self.tangents["flow"] > 0, self.tangents["price"], 0.0))
+            raise InputError(
+                f"the time on the link in row {link + 1} overflows: "
+                "check the units of its capacity and of the trips"
+            )
         return objective, total_cost
 
     def load(self, stages: list[list[Indices]], demand: Floats) -> Bools:
@@ -149,12 +159,12 @@ class Assignment:
         return float(self._least_cost.sum())
 
     def cancel_loops(self) -> bool:
-        """Remove the loops from all flows, leaving the totals stale. Return whether any was found."""
+        """Remove all loops of flow, leaving the totals stale. Return whether there were any."""
         model = self.model
 
         def cancel(_: int, part: Indices) -> int:
             order = new_order(model.graph.node_count, model.arc_count)
-            return cancel_loops(model.network, self.flows, model.commodities.source, part, order)
+            return cancel_loops(model.network, self.flows, part, order)
 
         return any(self.share_out(cancel, np.arange(len(model.origin_zone), dtype=np.uint32)))
 

@@ -34,6 +34,9 @@ UNKNOWN = np.dtype(
 # An arc of the model: its change of flow along the direction and in a trial, and of price so far.
 TERM = np.dtype([(name, np.float64) for name in ("slope", "direction", "trial", "price")])
 
+_SOLVED = 3e-3
+_DAMPING = 1e-6  # Added to the diagonal, since choices are not independent.
+
 
 class Quadratic(NamedTuple):
     """The model. `arcs` holds places in `terms`, which has just the arcs of the unknowns."""
@@ -82,34 +85,33 @@ def build_quadratic(choices: Choices, model: Quadratic, term_of: Indices) -> tup
 
 
 @kernel
-def minimise(model: Quadratic, iterations: int, target: float, damping: float) -> int:
-    """Set the unknowns' steps, stopping early if the residual falls by the factor `target`."""
+def minimise(model: Quadratic, iterations: int) -> None:
+    """Set the unknowns' steps, stopping early if the residual falls far enough."""
     norm = momentum = 0.0
     for unknown in model.unknowns:
         norm += unknown["residual"] * unknown["residual"] * unknown["scale"]
-    goal = target * target * norm
-    for iteration in range(iterations):
-        descent, curvature = _turn(model, momentum, damping)
+    goal = _SOLVED * _SOLVED * norm
+    for _ in range(iterations):
+        descent, curvature = _turn(model, momentum)
         if not curvature > 0.0:
-            return iteration
+            return
         # Bounds bend the step, which may spoil it. It is then cut, at worst to the first bound.
         length, first_bound = descent / curvature, _first_bound(model)
         while True:
             is_clear = length <= first_bound
-            gain = _try(model, length, damping)
+            gain = _try(model, length)
             if is_clear or gain >= first_bound * (descent - 0.5 * first_bound * curvature):
                 break
             length = 0.2 * length if 0.2 * length > first_bound else first_bound
         previous = norm
-        norm, overlap = _accept(model, damping)
+        norm, overlap = _accept(model)
         if norm <= goal:
-            return iteration
+            return
         momentum = (norm - overlap) / previous if norm > overlap else 0.0
-    return iterations
 
 
 @leaf
-def _turn(model: Quadratic, momentum: float, damping: float) -> tuple[float, float]:
+def _turn(model: Quadratic, momentum: float) -> tuple[float, float]:
     """Set the next direction. Return the model's fall and curvature along it."""
     terms, descent, curvature = model.terms, 0.0, 0.0
     for term in terms:
@@ -122,7 +124,7 @@ def _turn(model: Quadratic, momentum: float, damping: float) -> tuple[float, flo
                 continue
             unknown["direction"] = direction
             descent += direction * unknown["residual"]
-            curvature += damping * direction * direction / unknown["scale"]
+            curvature += _DAMPING * direction * direction / unknown["scale"]
             for place in range(unknown["begin"], unknown["middle"]):
                 terms[model.arcs[place]]["direction"] -= direction
             for place in range(unknown["middle"], unknown["end"]):
@@ -147,7 +149,7 @@ def _first_bound(model: Quadratic) -> float:
 
 
 @leaf
-def _try(model: Quadratic, length: float, damping: float) -> float:
+def _try(model: Quadratic, length: float) -> float:
     """Set the trial steps for a length, held within their bounds. Return the model's fall."""
     terms, gain = model.terms, 0.0
     for term in terms:
@@ -158,7 +160,7 @@ def _try(model: Quadratic, length: float, damping: float) -> float:
             held = unknown["most"] if free > unknown["most"] else free
             unknown["trial"] = held = unknown["least"] if free < unknown["least"] else held
             move = held - unknown["step"]
-            gain += move * (unknown["residual"] - 0.5 * damping * move / unknown["scale"])
+            gain += move * (unknown["residual"] - 0.5 * _DAMPING * move / unknown["scale"])
             if held != free:
                 for place in range(unknown["begin"], unknown["end"]):
                     cut = free - held if place < unknown["middle"] else held - free
@@ -169,7 +171,7 @@ def _try(model: Quadratic, length: float, damping: float) -> float:
 
 
 @leaf
-def _accept(model: Quadratic, damping: float) -> tuple[float, float]:
+def _accept(model: Quadratic) -> tuple[float, float]:
     """Move to the trial. Return the new residual's scaled products with itself and the old one."""
     terms, norm, overlap = model.terms, 0.0, 0.0
     for term in terms:
@@ -185,7 +187,7 @@ def _accept(model: Quadratic, damping: float) -> tuple[float, float]:
                 losing += terms[model.arcs[place]]["price"]
             for place in range(unknown["middle"], unknown["end"]):
                 gaining += terms[model.arcs[place]]["price"]
-            residual = unknown["excess"] + (losing - gaining) - damping * step / unknown["scale"]
+            residual = unknown["excess"] + (losing - gaining) - _DAMPING * step / unknown["scale"]
             norm += residual * residual * unknown["scale"]
             overlap += residual * unknown["residual"] * unknown["scale"]
             unknown["residual"] = residual

@@ -29,7 +29,7 @@ TANGENT = np.dtype([(name, np.float64) for name in ("flow", "price", "slope", "r
 _REACH = 0.02  # As a share of the flow.
 _LEAST_RATIO = 1e-12  # Of flow to capacity: below it, a power under 1 is too steep to step along.
 _LEAST_SHARE = 1e-14  # Of the trips: exponential demand is straight below it, and so reaches zero.
-_HIGHEST_POWER = 1e150  # Keeps sums and products of times finite.
+HIGHEST_PRICE = 1e120  # A trial step may reach it, and sums and squares stay finite.
 
 _conical_area, _conical_time, _conical_slope, *_ = _travel_time.Conical._formulas
 _akcelik_area, _akcelik_time, _akcelik_slope, *_ = _travel_time.Akcelik._formulas
@@ -45,7 +45,9 @@ def _time_and_slope(curve: np.void, volume: float) -> tuple[float, float]:
             rise = ratio * ratio * ratio
         else:
             rise = (ratio if ratio > _LEAST_RATIO else _LEAST_RATIO) ** (beta - 1.0)
-        rise = time * alpha * (rise if rise < _HIGHEST_POWER else _HIGHEST_POWER)
+        rise *= time * alpha
+        if not rise * ratio < HIGHEST_PRICE:
+            return HIGHEST_PRICE, HIGHEST_PRICE
         return time + rise * ratio, rise * beta / capacity
     if curve["kind"] == CONICAL:
         shape = volume, time, capacity, alpha

@@ -7,7 +7,7 @@ it has found a loop of flow, and if it runs dry a trace of rounding error. Both 
 their other segment is empty.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -122,7 +122,7 @@ def find_cycles(
 @leaf
 def _survey(
     network: Network, flows: OriginFlows, commodity: int, trees: Trees, lane: int, space: WalkSpace
-) -> int:
+) -> Any:
     """Index a commodity's flows by arc, and list the arcs that close a cycle."""
     kept, count = np.uint64(flows.start[commodity]), np.uint64(0)
     for slot in slots_of(flows, commodity):
@@ -168,13 +168,12 @@ def _walk(
     steps = tree_steps = 0
     if arc >= len(space.slot_of):
         # The other segment is the pair's arc of trips not made, straight from the source.
-        arc = np.uint32(arc - len(space.slot_of))
-        space.tree_side[0], tree_steps = arc, 1
-        node, tree_node = network.head[arc], network.tail[arc]
+        space.tree_side[0], tree_steps = arc - len(space.slot_of), 1
+        node, tree_node = network.head[space.tree_side[0]], network.tail[space.tree_side[0]]
     else:
         space.flow_side[0], steps = arc, 1
         node, tree_node = network.tail[arc], network.head[arc]
-    if not distance[network.head[arc], column] <= task.longest and steps:
+    if not distance[tree_node, column] <= task.longest:
         return 0, 0, 0
     nodes[tree_node]["walk"], nodes[tree_node]["step"] = walk, tree_steps
     while True:

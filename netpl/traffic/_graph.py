@@ -65,7 +65,7 @@ class _Builder:
         self.tail, self.head = links.tail.copy(), self.arrival[links.head]
         self.joints: list[tuple[Ints, Ints, Ints, Ints, Floats]] = []
 
-    def new_nodes(self, count: int) -> Ints:
+    def new_nodes(self, count: int | np.integer) -> Ints:
         self.node_count += int(count)
         return np.arange(self.node_count - count, self.node_count)
 

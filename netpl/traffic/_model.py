@@ -130,7 +130,8 @@ def _link_curves(links: Links, graph: Graph, marginal: bool) -> NDArray:
 def _list_commodities(
     graph: Graph, demands: tuple[Demand, ...]
 ) -> tuple[Commodities, Indices, list[Indices], list[int]]:
-    zones, starts, sinks, amounts, members, first_pair = [], [], [], [], [], [0]
+    zones, starts, sinks, amounts, first_pair = [], [], [], [], [0]
+    members: list[Indices] = []
     every_zone = np.arange(len(graph.source) + 1, dtype=np.uint32)
     for demand in demands:
         origin, destination, trips = demand.pairs
@@ -149,7 +150,7 @@ def _list_commodities(
     origin_zone = _joined(zones).astype(np.uint32)
     pair_start = np.concatenate([*starts, first_pair[-1:]]).astype(np.uint32)
     commodities = Commodities(
-        graph.source[origin_zone], pair_start, *map(_joined, (sinks, amounts))
+        graph.source[origin_zone], pair_start, _joined(sinks), _joined(amounts)
     )
     return commodities, origin_zone, members, first_pair
 

@@ -36,30 +36,28 @@ def new_order(node_count: int, arc_count: int) -> Order:
 
 @leaf
 def sort_nodes(
-    network: Network,
-    flows: OriginFlows,
-    commodity: int,
-    source: int,
-    order: Order,
-    merges_only: bool,
+    network: Network, flows: OriginFlows, commodity: int, order: Order, every_node: bool
 ) -> tuple[int, int]:
     """Fill `order` by a depth-first search against the flow. Return the nodes and loops found.
 
-    Flow enters a loop at the source or where arcs merge: `merges_only` searches from just there.
+    Trees are stored with each arc before its predecessor, which cannot hold all round a loop. So
+    unless `every_node` is wanted, the search starts only from arcs that break this order.
     """
-    nodes, base = order.nodes, flows.start[commodity]
-    for node in range(len(nodes)):
-        nodes[node]["first"], nodes[node]["state"] = END, _NEW
-    for slot in range(base, flows.end[commodity]):
-        if flows.flow[slot] > 0.0:
-            head = nodes[network.head[flows.arc[slot]]]
-            order.next_in[np.uint32(slot - base)], head["first"] = head["first"], slot - base
+    nodes, base = order.nodes, np.int64(flows.start[commodity])
+    for node in nodes:
+        node["first"], node["state"] = END, _NEW
+    backwards = range(flows.end[commodity] - base - 1, -1, -1)
+    for place in backwards:
+        if flows.flow[np.uint64(base + place)] > 0.0:
+            head = nodes[network.head[flows.arc[np.uint64(base + place)]]]
+            order.next_in[np.uint64(place)], head["first"] = head["first"], place
     count = loops = 0
-    for slot in range(base, flows.end[commodity]):
-        root = network.head[flows.arc[slot]]
-        is_plain = order.next_in[np.uint32(slot - base)] == END and root != source
-        if flows.flow[slot] == 0.0 or (merges_only and is_plain):
+    for place in backwards:
+        arc, flow = flows.arc[np.uint64(base + place)], flows.flow[np.uint64(base + place)]
+        breaks_order = np.uint32(nodes[network.tail[arc]]["first"]) <= place
+        if flow == 0.0 or not (every_node or breaks_order):
             continue
+        root = network.head[arc]
         depth = _open(order, root, 0) if nodes[root]["state"] == _NEW else 0
         while depth:
             node = nodes[order.stack[depth - 1]]
@@ -100,11 +98,9 @@ def _cancel(flows: OriginFlows, base: int, order: Order, start: int, depth: int)
 
 
 @kernel
-def cancel_loops(
-    network: Network, flows: OriginFlows, source: Indices, members: Indices, order: Order
-) -> int:
+def cancel_loops(network: Network, flows: OriginFlows, members: Indices, order: Order) -> int:
     """Remove every loop from the members' flows. Return how many there were."""
     loops = 0
     for commodity in members:
-        loops += sort_nodes(network, flows, commodity, source[commodity], order, np.bool_(True))[1]
+        loops += sort_nodes(network, flows, commodity, order, False)[1]
     return loops

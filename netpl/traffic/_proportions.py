@@ -18,7 +18,7 @@ def _find_inflows(
     network: Network, flows: OriginFlows, commodity: int, source: int, order: Order, inflow: Floats
 ) -> int:
     """Order the nodes and total their inflows, emptying arcs that the source does not feed."""
-    count = sort_nodes(network, flows, commodity, source, order, np.bool_(False))[0]
+    count = sort_nodes(network, flows, commodity, order, True)[0]
     base = flows.start[commodity]
     for node in range(len(inflow)):
         inflow[node] = 0.0

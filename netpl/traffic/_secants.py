@@ -18,7 +18,7 @@ _DUST = 1e-12
 class Arcs(NamedTuple):
     """The arcs open to one commodity, with its flows and what it pays besides the arcs' prices."""
 
-    index: Ints
+    arc: Ints
     tail: Ints32
     head: Ints32
     flow: Floats
@@ -42,7 +42,7 @@ def mean_prices(
     does not cancel at small widths. `probe` is one spare tangent.
     """
     mean = np.empty(len(width))
-    for place, arc in enumerate(arcs.index):
+    for place, arc in enumerate(arcs.arc):
         price = tangents[arc]["price"]
         if width[place] != 0.0:
             middle, offset = tangents[arc]["flow"] + 0.5 * width[place], _GAUSS_POINT * width[place]
@@ -129,9 +129,9 @@ def _move_totals(
     """Send total flow round a cycle. Return what one more unit would save, and the curvature."""
     saving = curvature = 0.0
     for place in cycle:
-        tangent = tangents[arcs.index[place]]
+        tangent = tangents[arcs.arc[place]]
         tangent["flow"] += sign[place] * amount
-        set_tangent(tangent, curves[arcs.index[place]])
+        set_tangent(tangent, curves[arcs.arc[place]])
         saving -= sign[place] * (tangent["price"] + arcs.charge[place])
         curvature += tangent["slope"]
     return saving, curvature

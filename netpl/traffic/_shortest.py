@@ -111,8 +111,8 @@ def search(hierarchy: Hierarchy, metric: Metric, sources: Indices, trees: Trees)
         first = hierarchy.core_start
     start = hierarchy.down_start
     for step in range(first):
-        node = np.uint32(first - 1 - step)
-        pull(distance, node, start[node], start[node + 1], hierarchy.down_tail, metric.down_cost)
+        below = np.uint32(first - 1 - step)
+        pull(distance, below, start[below], start[below + 1], hierarchy.down_tail, metric.down_cost)
 
 
 @kernel

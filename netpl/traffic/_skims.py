@@ -30,23 +30,24 @@ def find_skims(solution: TrafficSolution, row: int, what: str) -> pd.DataFrame:
     """One skim of one class."""
     check_choice("what", what, SKIMS)
     graph, links, zones = solution._model.graph, solution.problem._links, solution.problem.zones
-    joints = np.zeros(len(graph.joint_penalty))
-    amount = {
-        "time": solution._arc_times,
-        "distance": np.concatenate((links.length, joints)),
-        "toll": np.concatenate((links.toll, joints)),
-    }.get(what)
-    prepare = new_metric if amount is None else tree_metric
-    metric, trees = (
-        prepare(graph.hierarchy, class_costs(solution, row)),
-        new_trees(graph.node_count),
-    )
-    skim = np.empty((len(zones), len(zones)))
-    for first in range(0, len(zones), LANES):
-        sources, rows = graph.source[first : first + LANES], skim[first : first + LANES]
+    skim, trees = np.empty((len(zones), len(zones))), new_trees(graph.node_count)
+    blocks = [
+        (graph.source[first : first + LANES], skim[first : first + LANES])
+        for first in range(0, len(zones), LANES)
+    ]
+    metric = new_metric(graph.hierarchy, class_costs(solution, row))
+    for sources, rows in blocks:
         search(graph.hierarchy, metric, sources, trees)
-        rows[:] = trees.distance[graph.sink, : len(sources)].T
-        if amount is not None:
+        rows[:] = trees.distance.take(graph.sink, axis=0)[:, : len(sources)].T
+    if what != "cost":
+        amount = solution._arc_times
+        if what != "time":
+            per_link = links.length if what == "distance" else links.toll
+            amount = np.concatenate((per_link, np.zeros(len(graph.joint_penalty))))
+        longest = float(skim.max(where=skim < np.inf, initial=0.0))
+        metric = tree_metric(graph.hierarchy, metric.arc_cost, longest)
+        for sources, rows in blocks:
+            search(graph.hierarchy, metric, sources, trees)
             find_parents(graph.hierarchy, metric, trees)
             _measure_routes(graph.tail, amount, sources, graph.sink, trees, rows)
     np.fill_diagonal(skim, 0.0)

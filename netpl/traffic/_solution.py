@@ -88,7 +88,7 @@ class TrafficSolution(BoundedSolution):
 
     @property
     def trips(self) -> pd.DataFrame:
-        """The `trips` that each pair makes, which elastic demand lowers. Skipped pairs are absent."""
+        """The `trips` that each pair makes, which elastic demand lowers. No skipped pairs."""
         table = self.problem.trips.assign(trips=self._vehicles)
         return table.drop(index=self._skipped).reset_index(drop=True)
 
@@ -123,7 +123,7 @@ class TrafficSolution(BoundedSolution):
 
     @property
     def capacity_residual(self) -> float:
-        """The largest overflow of a `max_flow`, or room behind a queue, as a share of that limit."""
+        """The largest overflow of a `max_flow`, or room behind a queue, as a share of it."""
         return self._residuals.get("capacity_residual", 0.0)
 
     @property
@@ -144,11 +144,11 @@ class TrafficSolution(BoundedSolution):
         return find_skims(self, rows[0], what)
 
     def select_link(self, links: Any, *, vehicle_class: Hashable = None) -> Selection:
-        """The vehicles that use any of the given links: their `flows` by link, and their `matrix`."""
+        """The vehicles that use any of these links: their `flows` by link, and their `matrix`."""
         return select_links(self, links, self._class_rows(vehicle_class))
 
     def turns(self) -> pd.DataFrame:
-        """The `flow` in car units on each allowed turn, and the vehicles of each of many classes."""
+        """The `flow` in car units on each allowed turn, and with classes the vehicles of each."""
         return turn_volumes(self)
 
     def iter_paths(self, pairs: Any = None, *, vehicle_class: Hashable = None) -> Iterator[Path]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -151,23 +150,23 @@ class _Progress:
     def __init__(self, problem: TrafficProblem, assignment: Assignment, run: Run) -> None:
         self._assignment, self._run = assignment, run
         self.proof = certify(assignment)
-        if not math.isfinite(self.proof.total_cost + self.proof.objective):
-            raise InputError("the costs overflow: check the units of trips, capacities and times")
         self._capacities = None
         if len(assignment.model.capped):
             self._capacities = Capacities(problem, assignment, self.proof)
             self.proof = certify(assignment)
-        self._is_settled = self.proof.error <= run.tol and not assignment.cancel_loops()
-        if self.proof.error <= run.tol and not self._is_settled:
-            self.settle()
+        self._is_settled = False
+        if self.proof.error <= run.tol:
+            self._drop_loops()
 
     @property
     def is_over(self) -> bool:
         return self.proof.error <= self._run.tol or self._run.stopped is not None
 
     def follow(self, method: Method) -> None:
-        """Iterate, recording each proof."""
+        """Iterate, recording each proof. A start that needs no step counts as one iteration."""
         best, idle = self.proof.error, 0
+        if best <= self._run.tol and not self._run.stopped:
+            self._run.record(method.name, **self.proof.figures())
         while not self.is_over and idle < (_PATIENCE if best > _ROUNDING else 3):
             before, self._is_settled = self.proof, False
             if self._capacities is not None:

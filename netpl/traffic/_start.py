@@ -20,14 +20,16 @@ if TYPE_CHECKING:
     from netpl.traffic._problem import TrafficProblem
     from netpl.traffic._solution import TrafficSolution
 
+# Trips loaded later avoid the congestion of those loaded earlier.
+_COLD_STAGES = 16
+_WARM_STAGES = 4
+
 
 def start_cold(assignment: Assignment) -> Bools:
     """Load all trips. Return which pairs have no route."""
-    from netpl.traffic._newton import P
-
     model = assignment.model
     assignment.flows = empty_flows(assignment.room_for(0))
-    return assignment.load(split_in_stages(model.members, P["load"]), model.commodities.demand)
+    return assignment.load(split_in_stages(model.members, _COLD_STAGES), model.commodities.demand)
 
 
 def start_warm(assignment: Assignment, problem: TrafficProblem, start: TrafficSolution) -> Bools:
@@ -51,7 +53,7 @@ def start_warm(assignment: Assignment, problem: TrafficProblem, start: TrafficSo
     assignment.add_up()
     short = np.add.reduceat(missing, model.commodities.pair_start[:-1]) > 0 if len(stale) else stale
     members = [each[short[each]] for each in model.members]
-    return assignment.load(split_in_stages(members, 4), missing)
+    return assignment.load(split_in_stages(members, _WARM_STAGES), missing)
 
 
 def _copy(assignment: Assignment, old: OriginFlows, old_commodity: Ints, new_arc: Ints) -> Bools:

@@ -11,6 +11,8 @@ from netpl._errors import InputError, name_some
 
 RowName = Callable[[int], str]
 
+LARGEST = 1e40  # Far above any use, and products of a few such numbers stay finite.
+
 
 def as_table(table: Any, name: str, required: Iterable[str]) -> pd.DataFrame:
     """Return a private copy of a DataFrame, or of a dict of columns, that has the given columns."""
@@ -76,7 +78,7 @@ def as_numbers(values: Any, column: str, row_name: RowName) -> Floats:
     if given.dtype.kind in "mMc":
         raise InputError(f"{column} must hold plain numbers, not {given.dtype}")
     numbers = np.full(len(given), np.nan)
-    for row in np.flatnonzero(~pd.isna(given)):
+    for row in np.flatnonzero(~pd.isna(given)).tolist():
         try:
             numbers[row] = float(given[row])
         except (TypeError, ValueError, OverflowError):
@@ -99,15 +101,16 @@ def as_amounts(values: Any, column: str, row_name: RowName, *, infinite: bool = 
     """Return a column of numbers that are zero or more."""
     numbers = as_numbers(values, column, row_name)
     if infinite:
+        numbers[numbers > LARGEST] = np.inf
         require(numbers >= 0, numbers, column, "zero or more", row_name)
     else:
-        good = (numbers >= 0) & (numbers < np.inf)
-        require(good, numbers, column, "finite, and zero or more", row_name)
+        good = (numbers >= 0) & (numbers <= LARGEST)
+        require(good, numbers, column, f"zero or more, and at most {LARGEST:g}", row_name)
     return numbers
 
 
 def as_amount(value: Any, name: str) -> float:
-    """Return one finite number that is zero or more."""
-    if not isinstance(value, int | float | np.integer | np.floating) or not 0 <= value < np.inf:
-        raise InputError(f"{name} must be a finite number, zero or more, not {value!r}")
+    """Return one number that is zero or more."""
+    if not isinstance(value, int | float | np.integer | np.floating) or not 0 <= value <= LARGEST:
+        raise InputError(f"{name} must be a number from 0 to {LARGEST:g}, not {value!r}")
     return float(value)

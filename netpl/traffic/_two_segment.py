@@ -93,7 +93,7 @@ def _best_step(
     change = circulation.solve(segments, np.where(reached, distance, 0.0)).flow
     moving = np.flatnonzero(change)
     slopes = np.where(change > 0, up, down)[moving]
-    return _Step(arcs.index[moving], change[moving], -float((slopes * change[moving]).sum()))
+    return _Step(arcs.arc[moving], change[moving], -float((slopes * change[moving]).sum()))
 
 
 def _best_steps(network: Network, task: tuple[_Prices, list[_Commodity], float]) -> list[_Step]:
@@ -131,14 +131,14 @@ class _TwoSegment:
     def _follow(
         self, number: int, prices: _Prices, step: _Step, relaxation: float
     ) -> tuple[float, float]:
-        """Move a commodity along its step. Return the fall in the objective and the largest move."""
+        """Move a commodity along its step. Return the objective's fall and the largest move."""
         assignment, commodity = self._assignment, self._commodity(number)
         model = assignment.model
         arcs = _arcs_of(model.network, prices, commodity, step.arc)
         state = model.graph.node_count, prices.tangents, prices.curves, relaxation
         outcome = follow_step(arcs, step.change.copy(), *state)
         flow = np.zeros(model.arc_count)
-        flow[commodity.arc], flow[arcs.index] = commodity.flow, arcs.flow
+        flow[commodity.arc], flow[arcs.arc] = commodity.flow, arcs.flow
         used = np.flatnonzero(flow)
         if len(used) > assignment.flows.start[number + 1] - assignment.flows.start[number]:
             assignment.make_room(len(used))

@@ -1,0 +1,106 @@
+"""Variants of a problem, and solving them from an earlier solution."""
+
+import pandas as pd
+import pytest
+
+import netpl
+from netpl import examples, traffic
+from tests.traffic.networks import (
+    METHODS,
+    ZONES,
+    planning_problem,
+    random_links,
+    random_problem,
+    random_trips,
+    random_turns,
+    recomputed_gap,
+    two_roads,
+)
+
+NEW_ROAD = pd.DataFrame(
+    {"from_node": [0, "new"], "to_node": ["new", 24], "free_flow_time": 2, "capacity": 30},
+    index=[1, 2],
+)
+
+
+def variants(problem, solution):
+    busiest = solution.links["flow"].nlargest(2).index
+    classes = [
+        traffic.VehicleClass("truck", random_trips(8, [3, 24, 0, 9]), 2.0),
+        traffic.VehicleClass("bus", {(1, 23): 4.0}),
+    ]
+    links = problem.links.sample(frac=1, random_state=0).drop(index=busiest)
+    return {
+        "closed": problem.changed(close=busiest),
+        "capacity": problem.changed(update={"capacity": dict.fromkeys(busiest, 7.5)}),
+        "added": problem.changed(add=NEW_ROAD),
+        "scaled": problem.changed(scale=1.3),
+        "other trips": problem.changed(trips=classes),
+        "other turns": problem.changed(turns=random_turns(9, problem.links, share=0.05)),
+        "rebuilt": traffic.TrafficProblem(links, random_trips(4, ZONES[::-1]), no_through=[7]),
+    }
+
+
+@pytest.mark.parametrize(
+    "problem", [random_problem(0), planning_problem(0), planning_problem(3, elastic=True)]
+)
+def test_warm_and_cold_solves_agree(problem):
+    start = problem.solve()
+    before = start.paths()
+    for name, variant in variants(problem, start).items():
+        options = {"tol": 1e-10, "unreachable": "skip"}
+        warm, cold = variant.solve(start=start, **options), variant.solve(**options)
+        assert warm.objective == pytest.approx(cold.objective, rel=1e-9), name
+        assert recomputed_gap(warm) < 1.01e-10, name
+        assert problem.solve(start=warm).objective == pytest.approx(start.objective, rel=1e-7), name
+    assert start.paths().equals(before)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_warm_start_begins_near_the_answer(method):
+    problem = examples.city(100, seed=1)
+    start = problem.solve()
+    variant = problem.changed(
+        close=start.links["flow"].sort_values().index[len(start.arc_flow) // 2]
+    )
+    options = {"method": method, "max_iterations": 0, "strict": False}
+    assert variant.solve(start=start, **options).gap < variant.solve(**options).gap / 5
+    assert problem.solve(method=method, start=start).iterations == 1
+
+
+def test_pairs_cut_off_and_joined_again():
+    problem = traffic.TrafficProblem(two_roads(), {("s", "t"): 30})
+    cut = problem.changed(close=["fast", "slow"])
+    with pytest.raises(netpl.InfeasibleError, match="s to t"):
+        cut.solve(start=problem.solve())
+    skipped = cut.solve(start=problem.solve(), unreachable="skip")
+    assert list(skipped.arc_flow) == [0, 0]
+    with pytest.raises(netpl.InfeasibleError, match="s to t"):
+        cut.solve(start=skipped)
+    assert problem.solve(start=skipped).arc_flow == pytest.approx([20, 10])
+
+
+def test_changed_leaves_the_original_alone():
+    problem = traffic.TrafficProblem(two_roads(toll=[5, 0]), {("s", "t"): 30}, toll_factor=2)
+    variant = problem.changed(update={"toll": {"fast": 2.5}, "preload": 1}, trips={("s", "t"): 15})
+    assert variant.solve().arc_flow == pytest.approx([10, 5])
+    assert problem.solve().arc_flow == pytest.approx([15, 15])
+    reopened = problem.changed(close="fast").changed(update={"closed": False})
+    assert reopened.solve().arc_flow == pytest.approx([15, 15])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"close": [5]}, "no link 5"),
+        ({"update": {"capcity": 3}}, "no column 'capcity'"),
+        ({"update": {"capacity": {100: -1}}}, "link 100: capacity is -1"),
+        ({"update": {"capacity": [1, 2]}}, "2 values for"),
+        ({"add": random_links(0)}, "more than once"),
+        ({"scale": -1}, "scale"),
+        ({"trips": {(0, 99): 1}}, "no node 99"),
+    ],
+)
+def test_bad_changes_are_refused(change, message):
+    with pytest.raises(netpl.InputError, match=message):
+        random_problem(0).changed(**change)
