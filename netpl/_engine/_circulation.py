@@ -55,19 +55,22 @@ class Circulation:
             node_count.bit_length()
         )
 
-    def solve(self, segments: Segments, potential: Floats, cost_bits: int = 14) -> Step:
+    def solve(
+        self, segments: Segments, potential: Floats, cost_bits: int = 14, dearest: float = math.inf
+    ) -> Step:
         """The circulation within the widths that lowers the model most.
 
         `potential` is any estimate, such as the last step's. Reduced slopes are resolved to
         `cost_bits` below the most negative, so a better estimate gives a more exact step.
+        Moves that cost over `dearest` times the most negative are left out, to save time.
         """
         moves = _list_moves(self.tail, self.head, segments, potential)
         steepest = -moves.slope.min(initial=0.0)
         if steepest == 0:
             return Step(np.zeros(len(self.tail)), potential)
-        # A move that costs more than all the gains together is on no cycle worth taking.
+        # A move dearer than all the gains together is on no cycle worth taking.
         gains = -np.minimum(moves.slope, 0.0).sum()
-        moves = moves.where(moves.slope <= min(gains, steepest * self.node_count))
+        moves = moves.where(moves.slope <= min(gains, steepest * min(dearest, self.node_count)))
         cost_unit = max(
             _unit(steepest, cost_bits), _unit(np.abs(moves.slope).max(), self._most_cost_bits)
         )
@@ -137,6 +140,19 @@ class Circulation:
         correct_labels(*_residual_graph(moves, capacity, amount, cost), label, 0.0)
         step = _net_step(moves, capacity, amount, flow_unit, len(self.tail))
         return Step(step, potential + label * cost_unit)
+
+
+class PrunedCirculation(Circulation):
+    """Leaves out dear moves, which saves OR-Tools about a quarter of its time.
+
+    The step still lowers the model. A move left out wrongly is cheap at the next potentials, and
+    the more `cost_bits` are asked for, the fewer are left out.
+    """
+
+    def solve(
+        self, segments: Segments, potential: Floats, cost_bits: int = 14, dearest: float = 3.0
+    ) -> Step:
+        return super().solve(segments, potential, cost_bits, dearest * 2.0 ** (cost_bits - 14))
 
 
 def _unit(largest: float, bits: int) -> float:

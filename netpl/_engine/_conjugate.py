@@ -14,6 +14,8 @@ _WINDOW = np.linspace(0.0, 1.0, 9)[:, None]
 _MOST_WINDOWS = 400
 # The search by values stops once its bound is within this share of what it has seen.
 _LOOSENESS = 0.1
+# It gives up on a fall this many times the worth of all flows, which would prove nothing.
+_HOPELESS = 1e3
 
 
 def arc_gaps(
@@ -81,29 +83,34 @@ class _WindowSearch:
     def run(self, searching: Bools, negligible: float) -> Floats:
         gaps = np.where(searching, np.inf, 0.0)
         allowance = negligible / np.count_nonzero(searching)
+        hopeless = _HOPELESS * float(self.span @ (np.abs(self.price) + self.noise)) or np.inf
         # A wide start: the noise of values across a narrow window could pass for a minimum.
         radius = np.where(self.span > 0, self.span / 64, 1.0)
         left, right = np.maximum(-radius, self.least), np.minimum(radius, self.most)
-        arcs = np.arange(len(gaps))
         for _ in range(_MOST_WINDOWS):
             offsets = np.where(searching, np.minimum(left + _WINDOW * (right - left), right), 0.0)
-            falls = np.array([self._falls(offset) for offset in offsets])
-            best = self._lowest_sample(falls)
-            before, after = np.maximum(best - 1, 0), np.minimum(best + 1, len(_WINDOW) - 1)
-            slack = self._slack(falls, best)
-            opens_left = (best == 0) & (left > self.least)
-            opens_right = (best == len(_WINDOW) - 1) & (right < self.most)
-            seen, is_open = falls[best, arcs], opens_left | opens_right
+            seen, slack = self._sample(offsets)
+            is_open = (self.least < left) | (self.most > right)
             gaps = np.where(searching & ~is_open, np.fmin(gaps, seen + slack), gaps)
-            is_tight = (slack <= _LOOSENESS * seen + allowance) | (seen == np.inf)
+            is_tight = slack <= _LOOSENESS * seen + allowance
             is_exhausted = right - left <= 2.0**-48 * np.abs(self.flow + left)
-            searching = searching & (is_open | ~(is_tight | is_exhausted))
-            if not searching.any():
+            is_done = np.where(is_open, seen > hopeless, is_tight | is_exhausted | (seen == np.inf))
+            if not (searching := searching & ~is_done).any():
                 break
             growth = 16 * (right - left)
-            left = np.maximum(offsets[before, arcs] - opens_left * growth, self.least)
-            right = np.minimum(offsets[after, arcs] + opens_right * growth, self.most)
+            left, right = (
+                np.maximum(left - growth, self.least),
+                np.minimum(right + growth, self.most),
+            )
         return gaps
+
+    def _sample(self, offsets: Floats) -> tuple[Floats, Floats]:
+        """The greatest fall seen and its slack. Narrows `least` and `most` about the minimum."""
+        falls = np.array([self._falls(offset) for offset in offsets])
+        best, arcs, last = self._lowest_sample(falls), np.arange(len(self.flow)), len(falls) - 1
+        self.least = np.where(best > 0, offsets[best - 1, arcs], self.least)
+        self.most = np.where(best < last, offsets[np.minimum(best + 1, last), arcs], self.most)
+        return falls[best, arcs], self._slack(falls, best)
 
     def _falls(self, offset: Floats) -> Floats:
         reduced_slope = self.costs.secant(self.flow, offset) - self.price

@@ -25,7 +25,7 @@ _MOST_COST_BITS = 52
 class Widths:
     """A common width, and above it the widths of arcs that are catching up."""
 
-    def __init__(self, common: float, arc_count: int, cost_bits: int = 16) -> None:
+    def __init__(self, common: float, arc_count: int, cost_bits: int = 14) -> None:
         self.common, self.cost_bits = common, cost_bits
         self.excess = np.inf
         self._first = common

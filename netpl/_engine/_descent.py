@@ -15,8 +15,10 @@ from netpl._engine._search import TwoSegmentSearch
 from netpl._run import TWO_SEGMENT, Run
 from netpl._solution import Status
 
-# A search has stalled when this many steps running improve neither the objective nor the gap.
-_PATIENCE = 120
+# A search has stalled after this many steps that improve neither the objective nor the gap,
+_MOST_IDLE_STEPS = 120
+# or this many that leave the gap about where it was.
+_MOST_CREEPING_STEPS = 1000
 
 
 class Prover(Protocol):
@@ -55,7 +57,9 @@ class Ledger:
 
     @property
     def is_finished(self) -> bool:
-        return self.is_converged or self.run.stopped is not None
+        # With an exact gradient, a few more steps often turn stationarity into a bound.
+        enough = self.run.tol * (1e-3 if self._is_trusted else 1.0)
+        return self.is_optimal or self._stationarity <= enough or self.run.stopped is not None
 
     def offer(self, flow: Floats, potential: Floats) -> Proof:
         """Prove a feasible point, and return the best proof there now is."""
@@ -101,9 +105,8 @@ def descend(
 
     `mend` may correct the search's point after each step, before it is proved.
     """
-    objective = gap = np.inf
-    idle = 0
-    while not ledger.is_finished and idle < _PATIENCE:
+    progress = _Progress()
+    while not ledger.is_finished and not progress.has_stalled:
         if ledger.best is not None and ledger.is_separable:
             search.policy.excess = ledger.best.excess
         if not search.step():
@@ -112,6 +115,23 @@ def descend(
             mend(search)
         best = ledger.offer(search.flow, search.potential)
         ledger.record(TWO_SEGMENT, width=float(search.policy.width.min(initial=np.inf)))
-        idle += 1
-        if best.objective < objective - 1e-14 * best.size or best.gap < 0.9 * gap:
-            objective, gap, idle = best.objective, best.gap, 0
+        progress.note(best, min(best.gap, ledger._stationarity))
+
+
+class _Progress:
+    """Tells a search that is getting somewhere from one that is idle, or only creeps."""
+
+    def __init__(self) -> None:
+        self._objective = self._measure = np.inf
+        self._idle = self._creeping = 0
+
+    @property
+    def has_stalled(self) -> bool:
+        return self._idle >= _MOST_IDLE_STEPS or self._creeping >= _MOST_CREEPING_STEPS
+
+    def note(self, best: Proof, measure: float) -> None:
+        self._idle, self._creeping = self._idle + 1, self._creeping + 1
+        if best.objective < self._objective - 1e-14 * best.size:
+            self._objective, self._idle = best.objective, 0
+        if measure < 0.8 * self._measure:
+            self._measure, self._idle, self._creeping = measure, 0, 0

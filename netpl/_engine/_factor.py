@@ -91,7 +91,10 @@ def _eliminate(columns: _Columns) -> None:
             own = columns.value[columns.start[column] : columns.start[column + 1]]
             _add_fill(columns, _Panel(first, done), done, own)
             _normalise(columns, column)
-        _update_later_columns(columns, panel, fill, offset)
+        if panel.width == 1:
+            _update_from_one(columns, first)
+        else:
+            _update_later_columns(columns, panel, fill, offset)
         first += panel.width
 
 
@@ -146,6 +149,19 @@ def _tail(columns: _Columns, column: int, skipped: int) -> tuple[float, Floats]:
     """The weight of a column's last skipped entry, and its entries after that."""
     place = columns.start[column] + skipped
     return columns.value[place - 1] * columns.pivot[column], columns.value[place:]
+
+
+@leaf
+def _update_from_one(columns: _Columns, column: int) -> None:
+    """Most panels are one short column, for which a plain merge is quickest."""
+    one, end = np.uint64(1), np.uint64(columns.start[column + 1])
+    for entry in range(np.uint64(columns.start[column]), end):
+        weight = columns.value[entry] * columns.pivot[column]
+        place = np.uint64(columns.start[columns.row[entry]])
+        for later in range(entry + one, end):
+            while columns.row[place] != columns.row[later]:
+                place += one
+            columns.value[place] += weight * columns.value[later]
 
 
 @leaf

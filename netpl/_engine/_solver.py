@@ -7,7 +7,7 @@ import numpy as np
 from netpl._arrays import Floats
 from netpl._engine._boundedness import check_bounded, check_not_running_away
 from netpl._engine._certificate import Certifier, IntegerCertifier, Proof
-from netpl._engine._circulation import Circulation, Step
+from netpl._engine._circulation import PrunedCirculation, Step
 from netpl._engine._contraction import Contraction, WholeContraction
 from netpl._engine._convexity import check_convex
 from netpl._engine._descent import Ledger, descend
@@ -23,7 +23,7 @@ from netpl._engine._trust_region import TrustRegion
 from netpl._run import NEWTON, TWO_SEGMENT, Run
 
 # A proof is tried once Newton's own estimate of the gap is within this factor of the tolerance.
-_LANDING_FACTOR = 300.0
+_LANDING_FACTOR = 100.0
 # A linear model is exact, so its slopes are worth resolving in full.
 _LINEAR_COST_BITS = 52
 
@@ -131,8 +131,8 @@ class FlowSolver:
         bounds = cost.lower, cost.upper
         return TwoSegmentSearch(self._circulation(), cost, bounds, start, policy, cost.describe)
 
-    def _circulation(self) -> Circulation:
-        return Circulation(self._network.tail, self._network.head, len(self._network.demand))
+    def _circulation(self) -> PrunedCirculation:
+        return PrunedCirculation(self._network.tail, self._network.head, len(self._root))
 
     def _mend(self, search: TwoSegmentSearch) -> None:
         check_not_running_away(self._network, search.flow, self._scale)

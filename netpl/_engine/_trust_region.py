@@ -18,7 +18,9 @@ POOR_RATIO = 0.25
 GOOD_RATIO = 0.75
 RADIUS_FACTOR = 2.0
 
-_LONGEST_STEP = 4.0
+# A step is stretched by this factor at a time, to follow a valley that the model cannot see.
+_STRETCH = 2.0**10
+_MOST_STRETCHES = 12
 
 
 def judge(
@@ -62,10 +64,15 @@ class TrustRegion(Widths):
         """The best of none, half, all of the step, and the vertex of the parabola through them."""
         cost, moves = self._cost, step != 0
         rooms = np.where(step > 0, cost.upper, cost.lower) - flow
-        longest = min(float((rooms[moves] / step[moves]).min()), _LONGEST_STEP)
+        longest = float((rooms[moves] / step[moves]).min())
         changes = {0.0: 0.0, 1.0: change, 0.5: cost.change(flow, step / 2)}
         bend = change - 2 * changes[0.5]
-        vertex = min(0.5 - change / (4 * bend), longest) if 0 < bend < np.inf else longest
-        if vertex > 0 and vertex not in changes:
-            changes[vertex] = cost.change(flow, vertex * step)
-        return min(changes, key=changes.__getitem__)
+        vertex = 0.5 - change / (4 * bend) if 0 < bend < np.inf else np.inf
+        best = min(changes, key=changes.__getitem__)
+        for _ in range(_MOST_STRETCHES):
+            length = min(vertex, longest, max(best, 1.0) * _STRETCH)
+            if length <= 0 or length in changes:
+                break
+            changes[length] = cost.change(flow, length * step)
+            best = length if changes[length] < changes[best] else best
+        return best
