@@ -17,7 +17,7 @@ from tests.decomposition.instances import known_problem, linked_pair, solve_dire
 PAPER_WEIGHTS = {"epsilon": 1e-3, "penalty": 1e3}
 # Rows and columns of the two blocks, linking variables, and density.
 PAPER_MODELS = [(((174, 249), (171, 240)), 11, 0.053), (((246, 202), (157, 139)), 42, 0.021)]
-SECONDS_CAP = 8
+SECONDS_CAP = 12
 
 
 def exponent(x, y):

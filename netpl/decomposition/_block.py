@@ -15,6 +15,8 @@ VectorFunction = Callable[[Floats], Any]
 
 _AS_GOOD_AS_INFINITE = 1e20  # As for HiGHS.
 _ROUNDING = 1e-14
+# Making a dense matrix of fewer entries sparse costs more than solving its block.
+_SMALL_MATRIX = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +54,7 @@ class LinearBlock(NamedTuple):
     """A checked block. The first `inequalities` rows are ≤, and the rest are equations."""
 
     cost: Floats
-    matrix: sparse.csr_array
+    matrix: Any  # In CSR form, unless it was given small and dense.
     rhs: Floats
     inequalities: int
     lower: Floats
@@ -91,9 +93,6 @@ def _check_block(block: Block) -> LinearBlock:
         raise InputError("c is empty: a block needs at least one column")
     A_ub, b_ub = _check_rows("ub", block.A_ub, block.b_ub, cost.size)
     A_eq, b_eq = _check_rows("eq", block.A_eq, block.b_eq, cost.size)
-    parts = [part for part in (A_ub, A_eq) if part is not None] or [
-        sparse.csr_array((0, cost.size))
-    ]
     for name, function in (("g", block.g), ("g_jacobian", block.g_jacobian)):
         if function is not None and not callable(function):
             raise InputError(f"{name} must be a function of x, not {type(function).__name__}")
@@ -103,7 +102,7 @@ def _check_block(block: Block) -> LinearBlock:
         raise InputError("g adds to the rows of A_ub, which is not given")
     return LinearBlock(
         cost,
-        parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr"),
+        _stack_rows([part for part in (A_ub, A_eq) if part is not None], cost.size),
         np.concatenate([b_ub, b_eq]),
         b_ub.size,
         *check_bounds(block.lower, block.upper, cost.size),
@@ -165,9 +164,7 @@ def _check_bound(name: str, bound: Any, size: int, missing: float) -> Floats:
     return np.full(size, values)
 
 
-def _check_rows(
-    kind: str, matrix: Any, rhs: Any, columns: int
-) -> tuple[sparse.csr_array | None, Floats]:
+def _check_rows(kind: str, matrix: Any, rhs: Any, columns: int) -> tuple[Any, Floats]:
     matrix_name, rhs_name = f"A_{kind}", f"b_{kind}"
     if (matrix is None) != (rhs is None):
         raise InputError(f"{matrix_name} and {rhs_name} must be given together")
@@ -183,9 +180,12 @@ def _check_rows(
             f"{matrix_name} has shape {matrix.shape}, but {rhs_name} and c call for "
             f"{(rhs.size, columns)}"
         )
-    matrix = _compress(matrix)
-    if not all_finite(matrix.data):
-        entries, place = matrix.tocoo(), np.argmin(np.isfinite(matrix.data))
+    if sparse.issparse(matrix) or matrix.size > _SMALL_MATRIX:
+        matrix = sparse.csr_array(matrix, dtype=np.float64, copy=True)
+        matrix.sum_duplicates()
+    if not all_finite(matrix if isinstance(matrix, np.ndarray) else matrix.data):
+        entries = sparse.coo_array(matrix)
+        place = np.argmin(np.isfinite(entries.data))
         raise InputError(
             f"{matrix_name}[{entries.row[place]}, {entries.col[place]}] must be finite, "
             f"not {entries.data[place]}"
@@ -193,15 +193,10 @@ def _check_rows(
     return matrix, rhs
 
 
-def _compress(matrix: Any) -> sparse.csr_array:
-    if sparse.issparse(matrix):
-        matrix = sparse.csr_array(matrix, dtype=np.float64, copy=True)
-        matrix.sum_duplicates()
-        return matrix
-    # SciPy's own conversion goes through COO, and costs more than solving a small block.
-    rows, columns = matrix.nonzero()
-    starts = rows.searchsorted(np.arange(len(matrix) + 1))
-    return sparse.csr_array((matrix[rows, columns], columns.copy(), starts), shape=matrix.shape)
+def _stack_rows(parts: list[Any], columns: int) -> Any:
+    if all(isinstance(part, np.ndarray) for part in parts):
+        return np.concatenate([np.empty((0, columns)), *parts])
+    return sparse.vstack(list(map(sparse.csr_array, parts)), format="csr")
 
 
 def _check_linking(linking: Any, columns: int) -> Ints:

@@ -71,7 +71,7 @@ def _is_feasible(blocks: list[LinearBlock], box: Box, units: Units) -> bool:
     has_g = np.concatenate([np.full(b.rhs.size, b.g is not None) for b in blocks])
     inequalities = np.flatnonzero(is_inequality & ~has_g)
     rows = np.concatenate([inequalities, np.flatnonzero(~is_inequality)])
-    matrix = sparse.block_diag([block.matrix for block in blocks], format="csr")[rows]
+    matrix = sparse.block_diag([sparse.csr_array(b.matrix) for b in blocks], format="csr")[rows]
     rhs = np.concatenate([block.rhs for block in blocks])[rows]
     whole = LinearBlock(
         np.zeros(starts[-1]),

@@ -30,6 +30,9 @@ FIRST, SECOND = 0, 1
 # A pair of solutions counts only if it meets every row to this, relative to the row's terms.
 _FEASIBILITY = 1e-7
 _SAME = 1e-12
+# Shares of the distance between the bounds that a cycle must close to count as progress.
+_CREEPING, _STANDSTILL = 1e-2, 1e-5
+_PATIENCE = 10  # Idle cycles for each linking variable; its square while a bound is infinite.
 # In typical costs. Steeper cuts slow the search and strain HiGHS, so the price rises gently.
 _FIRST_ESCAPE_PRICE, _ESCAPE_GROWTH, _HIGHEST_ESCAPE_PRICE = 16.0, 1.05, 1e4
 
@@ -53,7 +56,10 @@ class Exchange:
     ) -> None:
         self.method = method
         self.learning = True
-        """Whether the last cycle found a cut or a proposal that was not known."""
+        """Whether the last cycle found a cut or a proposal that was not known, and the bounds
+        have not long stood still: rounding can make new cuts for ever.
+        """
+        self._idle = 0
         self._units = units
         self._constant = constant / (units.cost * units.quantity)
         self._blocks = [rescale(block, self._units) for block in blocks]
@@ -89,15 +95,17 @@ class Exchange:
     def cycle(self) -> None:
         """Solve (P), then (D)."""
         known = len(self._cuts), len(self._proposals)
-        bound = self._lower_bound
+        before = self._spread()
         latest = self._raise_lower_bound()
         self._lower_upper_bound(latest if self.method == PRIMAL else range(len(self._proposals)))
-        is_stuck = self._lower_bound <= bound + _SAME * abs(bound) if bound > -np.inf else False
-        if is_stuck and self.method == PRIMAL_DUAL:
-            # Where the first block is indifferent, (D) cuts off each proposal by a sliver only.
+        if self.method == PRIMAL_DUAL and self._spread() > (1 - _CREEPING) * before:
+            # Where the first block is nearly indifferent, (D) cuts off each proposal by a sliver.
             # A cut taken at the proposal itself is the deepest there is.
             self._lower_upper_bound(latest)
-        self.learning = known != (len(self._cuts), len(self._proposals))
+        self._idle = 0 if self._spread() < (1 - _STANDSTILL) * before else self._idle + 1
+        patience = _PATIENCE * (self._prices.size + 5) * (1 if before < np.inf else _PATIENCE)
+        is_new = known != (len(self._cuts), len(self._proposals))
+        self.learning = is_new and self._idle < patience
 
     @property
     def gap(self) -> float:
@@ -135,6 +143,9 @@ class Exchange:
             found = self._solve(index, solve_at_prices, sign * np.nan_to_num(self._prices)).duals
             duals.append(np.zeros(self._blocks[index].rhs.size) if found is None else found)
         return [found * self._units.cost for found in duals]
+
+    def _spread(self) -> float:
+        return self._upper_bound - self._lower_bound
 
     def _raise_lower_bound(self) -> list[int]:
         """Solve (P), and return the places of its proposals."""

@@ -59,7 +59,7 @@ def rescale(block: LinearBlock, units: Units) -> LinearBlock:
     factors = np.exp2(-np.round(np.log2(row_sizes(block.matrix))))
     return block._replace(
         cost=block.cost / units.cost,
-        matrix=sparse.diags_array(factors, format="csr") @ block.matrix,
+        matrix=sparse.diags_array(factors, format="csr") @ sparse.csr_array(block.matrix),
         rhs=block.rhs * factors / units.quantity,
         lower=block.lower / units.quantity,
         upper=block.upper / units.quantity,

@@ -51,7 +51,7 @@ def two_regions(
     weight: Hashable = "weight",
     cost: Hashable = "cost",
     method: str = AUTO,
-    tol: float = 1e-6,
+    tol: float = 1e-8,
     max_iterations: int | None = None,
     time_limit: float | None = None,
     start: FlowSolution | None = None,
@@ -150,7 +150,7 @@ class _Trade:
         is_known = np.isfinite(proof.objective)
         potential = proof.potential - proof.potential.min()
         arc_cost = problem._cost.arcs.value(proof.flow) if is_known else proof.flow
-        edges = [problem.arcs[arc] for arc in self._boundary]
+        edges = [problem.arcs[arc] for arc in self._boundary.tolist()]
         first, second = (
             float(arc_cost[region[network.tail]].sum()) + problem._cost.constant / 2
             for region in self._regions

@@ -56,7 +56,7 @@ def _other_curvature(problem: OuterProblem, start: Point, known: Floats, axes: F
         trial = problem.evaluate(np.clip(start.x + step, *problem.constraints.box))
         step = trial.x - start.x
         rise = (trial.gradient - start.gradient) @ step - known @ (step @ axes) ** 2
-        problem.measured_curvature = rise / (step @ step) if step.any() else guess
+        problem.measured_curvature = float(rise / (step @ step)) if step.any() else guess
     least = np.clip(known.max(), guess / _MOST_CORRECTION, guess)
     return float(np.clip(problem.measured_curvature, least, guess * _MOST_CORRECTION))
 

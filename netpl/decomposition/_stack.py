@@ -163,8 +163,7 @@ class Stack:
     def _jacobians(self, x: Floats) -> Floats:
         jacobians = np.zeros((*self._layout.rhs.shape, x.size))
         if self._model.linking.size:
-            shared = self._layout.shared
-            jacobians += shared.toarray() if sparse.issparse(shared) else shared
+            jacobians += _dense(self._layout.shared)
         if self._functions:
             jacobians[:, : self._model.inequalities] += self._g_jacobians(x)
         return jacobians
@@ -200,11 +199,13 @@ class Stack:
         if _is_small(model):
             axes = np.eye(model.cost.size)
             bounds = np.concatenate([-axes[floors], axes[ceilings]])
-            matrix = np.array([np.concatenate([b.matrix.toarray(), bounds]) for b in self._blocks])
+            matrix = np.array([np.concatenate([_dense(b.matrix), bounds]) for b in self._blocks])
             own, shared = matrix.compress(self._is_own, axis=2), matrix.take(model.linking, axis=2)
         else:
             axes = sparse.eye_array(model.cost.size, format="csr")
-            matrix = sparse.vstack([model.matrix, -axes[floors], axes[ceilings]], format="csr")
+            matrix = sparse.vstack(
+                [sparse.csr_array(model.matrix), -axes[floors], axes[ceilings]], format="csr"
+            )
             own, shared = matrix[:, self._is_own], matrix[:, model.linking]
         is_equation = np.zeros(rhs.shape[1], dtype=bool)
         is_equation[model.inequalities : model.rhs.size] = True
@@ -242,6 +243,10 @@ def ask_stack(stacks: list[Stack], task: tuple[int, str, tuple[Any, ...]]) -> An
     except Exception as error:
         attribute(error, stacks[place].indices[0])
         raise
+
+
+def _dense(matrix: Any) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def _is_small(block: LinearBlock) -> bool:

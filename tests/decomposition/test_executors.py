@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from netpl._workers import WorkerError
+from netpl import WorkerError
 from netpl.decomposition import penalty, primal_dual
 from tests.decomposition.cluster import local_client
 from tests.decomposition.instances import known_problem, linked_pair

@@ -5,7 +5,14 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from netpl import InfeasibleError, InputError, NotConvergedError, Status, UnboundedError
+from netpl import (
+    InfeasibleError,
+    InputError,
+    NotConvergedError,
+    Status,
+    UnboundedError,
+    WorkerError,
+)
 from netpl.decomposition import Block, primal_dual
 from tests.decomposition.instances import linked_pair, solve_whole
 
@@ -138,8 +145,15 @@ def test_a_solve_cut_short_says_so():
     assert primal_dual(*blocks, start=unstarted).status == Status.OPTIMAL
 
 
+def test_a_tolerance_below_rounding_ends():
+    for seed in range(4):
+        solution = primal_dual(*linked_pair(seed), tol=1e-300, strict=False)
+        assert solution.status == (Status.STALLED if solution.gap else Status.OPTIMAL)
+        assert solution.gap < 1e-12
+
+
 def test_a_failure_of_the_linear_solver_is_not_taken_for_a_verdict(monkeypatch):
     failure = optimize.OptimizeResult(status=4, message="numerical trouble")
     monkeypatch.setattr(optimize, "linprog", lambda *_, **__: failure)
-    with pytest.raises(Exception, match=r"block 1 failed: .*numerical trouble"):
+    with pytest.raises(WorkerError, match=r"block 1 failed: .*numerical trouble"):
         primal_dual(*linked_pair(0))

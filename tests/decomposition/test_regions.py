@@ -32,7 +32,7 @@ def neighbours():
 )
 def test_agrees_with_a_solve_of_the_whole_network(cost, kind):
     graph = grid(2, 3, cost, kind)
-    whole, trade = netpl.min_cost_flow(graph), two_regions(graph, west(graph))
+    whole, trade = netpl.min_cost_flow(graph), two_regions(graph, west(graph), tol=1e-6)
     assert trade.status == Status.OPTIMAL
     assert trade.objective == pytest.approx(whole.objective, rel=1e-6)
     assert sum(trade.region_costs) == pytest.approx(trade.objective)
@@ -74,6 +74,11 @@ def test_at_the_prices_each_region_alone_would_trade_the_same():
             alone.add_edge(*ends, weight=weight, capacity=data.get("capacity", 1e3))
             own_cost += sign * price * trade.transfers[tail, head]
         assert netpl.min_cost_flow(alone).objective == pytest.approx(own_cost)
+
+
+def test_a_region_that_is_nearly_indifferent_does_not_make_the_bounds_creep():
+    graph = grid(0, 5, "delay")
+    assert two_regions(graph, [node for node in graph if node[0] < 3]).iterations < 100
 
 
 def test_a_flow_close_to_a_pole():
