@@ -17,7 +17,13 @@ from netpl.programs._contraction_search import DirectionSearch, FixedStepSearch,
 from netpl.programs._linear import LinearProgram, solve_linear
 from netpl.programs._model import Model
 from netpl.programs._program import Program
-from netpl.programs._trust_region import DoubleRatioTest, EngineWidths, LinearRatioTest, RatioTest
+from netpl.programs._trust_region import (
+    CatchingUp,
+    DoubleRatioTest,
+    EngineWidths,
+    LinearRatioTest,
+    RatioTest,
+)
 
 PROPORTIONAL, FIXED_STEP, ERROR_BOUND = SECANT_SEARCHES = (
     "proportional-search",
@@ -70,10 +76,10 @@ class Method(NamedTuple):
             return FixedStepSearch(certifier, width)
         if self.name == DIRECTIONS:
             return DirectionSearch(certifier, width, self.directions)
-        if self.name in TRUST_REGIONS or program.kinks.terms:
+        if self.name in TRUST_REGIONS:
             kinds = {TESTED_TRUST_REGION: DoubleRatioTest, LINEAR_TRUST_REGION: LinearRatioTest}
-            return kinds.get(self.name, RatioTest)(program, width, self.segments)
-        return EngineWidths(program, width)
+            return kinds.get(self.name, RatioTest)(certifier, width, self.segments)
+        return CatchingUp(certifier, width) if program.kinks.terms else EngineWidths(program, width)
 
 
 def choose_method(

@@ -110,8 +110,7 @@ class _RowInteriorPoint(InteriorPoint):
         room = np.minimum(np.minimum(z - form.lower, form.upper - z), self._scale)
         self._laplacian.set_weights(room)
         for _ in range(_PROJECTIONS):
-            shift = room * (self._columns @ self._laplacian.solve(self._unmet(z)))
-            z = np.clip(z + shift, form.lower, form.upper)
+            z = np.clip(z + self._laplacian.solve(self._unmet(z))[1], form.lower, form.upper)
         self._laplacian.set_weights(self._model.weight)
         return z, self.point.potential + self._predictor.potential
 
@@ -119,9 +118,8 @@ class _RowInteriorPoint(InteriorPoint):
         self, predictor: Direction, barrier: float
     ) -> tuple[Direction, tuple[float, float]]:
         step, _ = aim(self._network, self.point, self._model, predictor, barrier)
-        change = self._laplacian.solve(self._unmet(self.point.flow + step.flow))
-        flow = step.flow + self._model.weight * (self._columns @ change)
-        step = step._replace(flow=flow, potential=change)
+        change, move = self._laplacian.solve(self._unmet(self.point.flow + step.flow))
+        step = step._replace(flow=step.flow + move, potential=change)
         return step, complete(self._network, self.point, self._model, step)
 
     def _unmet(self, z: Floats) -> Floats:

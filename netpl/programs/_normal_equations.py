@@ -9,7 +9,7 @@ from netpl._arrays import Floats, Ints
 
 # Keeps pivots positive when rows repeat each other. Refinement takes its error out again.
 _DIAGONAL_MARGIN = 1e-13
-_REFINEMENTS = 2
+_REFINEMENTS = 4
 # A column with more entries than this, and than ten times the median, would fill the matrix.
 _LONG_COLUMN = 40
 
@@ -26,7 +26,8 @@ class NormalEquations:
         lengths, row_count = np.diff(columns.indptr), columns.shape[0]
         self._long = np.flatnonzero(_is_long(lengths))
         column, first, second = _pairs(columns.indptr, np.where(_is_long(lengths), 0, lengths))
-        border, size = columns[:, self._long].tocoo(), row_count + len(self._long)
+        self._transpose, self._long_columns = columns.T, columns[:, self._long]
+        border, size = self._long_columns.tocoo(), row_count + len(self._long)
         diagonal = np.arange(size)
         rows = np.concatenate([diagonal, border.row, columns.indices[first]])
         others = np.concatenate([diagonal, row_count + border.col, columns.indices[second]])
@@ -46,7 +47,7 @@ class NormalEquations:
         own, bordering = np.split(self._diagonal, [self._matrix.shape[0]])
         # A row in which nothing can move may have any multiplier.
         data[own] = np.where(data[own] > 0, data[own] * (1 + _DIAGONAL_MARGIN), self._idle(weight))
-        data[bordering] = -1 / np.maximum(weight[self._long], 1e-100)
+        data[bordering] = self._corner = -1 / np.maximum(weight[self._long], 1e-100)
         data[self._border] = self._border_entries
         self._upper.data[:] = data
         if self._factor is None:
@@ -54,26 +55,34 @@ class NormalEquations:
         else:
             self._factor.update(self._upper, upper=True)
 
-    def solve(self, right: Floats) -> Floats:
-        solution = self._approximate(right)
+    def solve(self, right: Floats) -> tuple[Floats, Floats]:
+        """The solution y, and the move W·Aᵀ·y that changes the rows by `right`."""
+        right = np.concatenate([right, np.zeros(len(self._long))])
+        solution = self._factor.solve(right)
         residual = right - self._product(solution)
         for _ in range(_REFINEMENTS):
-            better = solution + self._approximate(residual)
+            better = solution + self._factor.solve(residual)
             left = right - self._product(better)
             if not np.abs(left).max() < np.abs(residual).max() / 2:
                 break
             solution, residual = better, left
-        return solution
+        return solution[: self._matrix.shape[0]], self._move(solution)
 
     def _idle(self, weight: Floats) -> Floats:
-        from_long = self._matrix[:, self._long].power(2) @ weight[self._long]
+        from_long = self._long_columns.power(2) @ weight[self._long]
         return np.where(from_long > 0, _DIAGONAL_MARGIN * from_long, weight.max() or 1.0)
 
-    def _approximate(self, right: Floats) -> Floats:
-        return self._factor.solve(np.concatenate([right, np.zeros(len(self._long))]))[: len(right)]
+    def _move(self, solution: Floats) -> Floats:
+        """The border holds the long columns' moves more exactly than their sums would give them."""
+        y, long_moves = np.split(solution, [self._matrix.shape[0]])
+        move = self._weight * (self._transpose @ y)
+        move[self._long] = long_moves
+        return move
 
-    def _product(self, vector: Floats) -> Floats:
-        return self._matrix @ (self._weight * (self._matrix.T @ vector))
+    def _product(self, solution: Floats) -> Floats:
+        y, long_moves = np.split(solution, [self._matrix.shape[0]])
+        border = y @ self._long_columns + self._corner * long_moves
+        return np.concatenate([self._matrix @ self._move(solution), border])
 
 
 def _is_long(lengths: Ints) -> Any:

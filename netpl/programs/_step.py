@@ -11,6 +11,7 @@ from netpl.programs._program import Program
 
 # The widest move is at most this many of the units that the linear program counts in.
 _WIDEST = 1e4
+_MOST_CANCELLATION = 1e5
 
 
 class StepProgram:
@@ -32,7 +33,7 @@ class StepProgram:
         linear = self._linear_program(model, unit)
         # A piece's row has an upper limit, so its multiplier is minus its share.
         sign = np.where(np.arange(len(potential)) < len(self._program.rows), 1.0, -1.0)
-        guess = np.concatenate([sign * potential, np.zeros(int(model.is_simplex))])
+        guess = np.concatenate([sign * self._usable(potential), np.zeros(int(model.is_simplex))])
         try:
             vertex = solve_linear(linear, guess)
         except LinearFailure:
@@ -42,6 +43,13 @@ class StepProgram:
         used, width = vertex.x[: len(model.width)], linear.upper[: len(model.width)]
         amount = np.where(used == width, model.width, unit * used)
         return Step(amount, sign * vertex.multiplier[: len(potential)])
+
+    def _usable(self, potential: Floats) -> Floats:
+        """Rows that repeat each other keep huge multipliers, which cancel, after a steep start."""
+        rows = self._program.rows
+        multiplier = potential[: len(rows)]
+        terms, prices = np.abs(multiplier) @ rows.magnitude, np.abs(multiplier @ rows.matrix)
+        return potential if terms.max() <= _MOST_CANCELLATION * prices.max() else 0 * potential
 
     def _linear_program(self, model: Model, unit: float) -> LinearProgram:
         """Columns: the moves, then the rise of each term. Rows: the program's, then the pieces."""

@@ -5,11 +5,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from netpl._arrays import EPSILON, Floats
-from netpl._engine._contraction import Contraction
+from netpl._engine._contraction import Contraction, Widths
 from netpl._engine._objective import TotalCost
 from netpl._engine._search import TwoSegmentSearch
 from netpl._engine._segments import moved
 from netpl._engine._trust_region import ACCEPTABLE_RATIO, TrustRegion, judge
+from netpl.programs._certificate import Certifier
 from netpl.programs._model import Model, axis_model, tangent_model
 from netpl.programs._program import Program
 from netpl.programs._rows import Rows
@@ -19,37 +20,39 @@ from netpl.programs._rows import Rows
 _STRAIGHT_REACH = 256.0
 
 
-class RatioTest:
-    """PLTR in its revised version: one radius, set by the ratio of actual to predicted gain."""
+class RatioTest(Widths):
+    """PLTR without the linearised problem: the ratio of actual to predicted gain sets the radius.
 
-    cost_bits, excess = 0, np.inf
+    On that ratio alone, a model that lies above the objective would widen for ever and gain ever
+    less. So a step that gains little of what the multipliers show to lie within the radius is
+    taken, but narrows the radius. That bound takes no linear program.
+    """
 
-    def __init__(self, program: Program, radius: float, segments: int = 1) -> None:
-        self._program, self._segments = program, segments
-        self._radius, self._floor = radius, 64 * EPSILON * radius
-        self.moves = 0
-
-    @property
-    def width(self) -> Floats:
-        return np.full(len(self._program.cost.lower), self._radius)
+    def __init__(self, certifier: Certifier, radius: float, segments: int = 1) -> None:
+        self._certifier, self._program, self._segments = certifier, certifier.program, segments
+        super().__init__(radius, len(self._program.cost.lower))
+        self._floor, self.moves = 64 * EPSILON * radius, 0
 
     def model(self, x: Floats, width: Floats) -> Model:
         return axis_model(self._program, x, width, self._segments)
-
-    def is_exhausted(self, flow: Floats) -> bool:
-        return bool(self._radius <= (EPSILON * np.abs(flow).max() or self._floor / 64))
 
     def advance(self, search: TwoSegmentSearch, model: Model, amount: Floats) -> Floats:
         x, step = search.flow, model.step(amount)
         predicted = -model.change(self._program, amount)
         is_worthy = predicted > 0 and self._is_worth_trying(search, predicted)
         actual = -self._program.change(x, step) if is_worthy else 0.0
-        is_accepted, self._radius = judge(self._radius, predicted, actual, self._floor)
+        is_accepted, radius = judge(self.common, predicted, actual, self._floor)
+        self.common = min(radius, self._widest(search, predicted)) if is_accepted else radius
         self.moves += is_accepted
         return moved(x, step, search.lower, search.upper) if is_accepted else x
 
     def _is_worth_trying(self, search: TwoSegmentSearch, predicted: float) -> bool:
         return True
+
+    def _widest(self, search: TwoSegmentSearch, predicted: float) -> float:
+        """A limit on the radius after a step that is taken."""
+        most = self._certifier.gain_within(search.flow, search.potential, self.width, predicted / 4)
+        return judge(self.common, max(most, predicted), predicted, self._floor)[1]
 
 
 class DoubleRatioTest(RatioTest):
@@ -60,12 +63,24 @@ class DoubleRatioTest(RatioTest):
         amount = search.subproblem.solve(tangents, search.potential, self.cost_bits).flow
         return predicted > -ACCEPTABLE_RATIO * tangents.change(self._program, amount)
 
+    def _widest(self, search: TwoSegmentSearch, predicted: float) -> float:
+        return np.inf
+
 
 class LinearRatioTest(RatioTest):
     """The same trust region on a purely linear model: successive linear programming."""
 
     def model(self, x: Floats, width: Floats) -> Model:
         return tangent_model(self._program, x, width)
+
+
+class CatchingUp(RatioTest):
+    """PLTR in which a variable that keeps going one way gets a wider segment of its own."""
+
+    def advance(self, search: TwoSegmentSearch, model: Model, amount: Floats) -> Floats:
+        x = super().advance(search, model, amount)
+        self._let_stragglers_catch_up(x - search.flow)
+        return x
 
 
 class EngineWidths:
