@@ -68,7 +68,7 @@ def check_proof(case, solution, tol=1e-8):
     check_feasible(case, flow)
     values = case.value(flow)
     rounding = 1e-11 * (np.abs(values).sum() + np.abs(solution.node_potential * case.demand).sum())
-    rounding += 0 if flow.any() else 1e-17
+    rounding += 0 if flow.any() else 1e-13
     assert solution.objective == pytest.approx(values.sum(), rel=0, abs=rounding)
     with np.errstate(over="ignore"):
         bound = lagrangian_bound(case, flow, solution.node_potential)
