@@ -28,16 +28,15 @@ def solve_flow(
 ) -> FlowSolution:
     if start is not None and not isinstance(start, FlowSolution):
         raise InputError(f"start must be an earlier FlowSolution, not {type(start).__name__}")
-    guess = Step(*start._start_for(problem._names)) if start else None
     try:
         if problem._side is not None:
             from netpl.programs._network import solve_with_side
 
-            return run.finish(solve_with_side(problem, run, method, guess, integer))
+            return run.finish(solve_with_side(problem, run, method, start, integer))
         methods = _methods(problem._cost, method, integer)
         solver = _solver(problem, run, integer)
         with run:
-            solver.prepare(guess)
+            solver.prepare(Step(*start._start_for(problem._names)) if start else None)
             for name in methods:
                 solver.newton() if name == NEWTON else solver.two_segment()
         return run.finish(_solution(problem, solver, methods[0]))

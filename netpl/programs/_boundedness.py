@@ -13,7 +13,7 @@ from netpl.programs._program import Program
 # Along a ray, slopes must fail to cancel by more than this share.
 _LEAST_DESCENT = 1e-9
 # A point that outgrows the problem's scale by this factor is running away.
-_RUNAWAY = 2.0**80
+_RUNAWAY = 2.0**64
 
 
 def check_bounded(program: Program, x: Floats) -> None:

@@ -1,6 +1,7 @@
 """Constraints as users write them, and the checks of their matrices."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,7 +57,8 @@ class Constraint:
     def _rows(self, name: str, variables: Variables) -> Rows:
         coefficients, count = self._coefficients, len(variables.lower)
         if isinstance(coefficients, str | Mapping):
-            known = located(name, variables, coefficients)
+            with blamed_on(name):
+                known = variables.look_up(coefficients)
             listed = [known.get(column, 0.0) for column in range(count)]
             coefficients = as_numbers(
                 f"its coefficient in {name}", listed, count, variables.describe
@@ -102,11 +104,14 @@ def checked_constraint(key: Hashable, constraint: object) -> tuple[str, Constrai
     return f"constraint {key!r}", constraint
 
 
-def located(name: str, variables: Variables, selection: Any) -> dict[int, Any]:
+@contextmanager
+def blamed_on(name: str) -> Iterator[None]:
+    """Put a name on the faults found by code that does not know what it is working on."""
     try:
-        return variables.look_up(selection)
+        yield
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        cause = str(error).removeprefix("Objective: ").removeprefix("coupling: ")
+        raise InputError(f"{name}: {cause}") from None
 
 
 def snapshot(data: Any) -> Any:

@@ -66,7 +66,10 @@ class FixedStepSearch:
         gain = self._best.gain
         if gain >= self._enough(x) or self.is_exhausted(x):
             return True
-        return gain >= self._certifier.gain_within(x, potential, self.width, gain / 8)
+        return gain >= self._most_gain(x, potential, gain / 8)
+
+    def _most_gain(self, x: Floats, potential: Floats, negligible: float) -> float:
+        return self._certifier.gain_within(x, potential, self.width, negligible)
 
     def _enough(self, x: Floats) -> float:
         """The improvement tolerance μ."""
@@ -92,10 +95,11 @@ class ProportionalSearch(FixedStepSearch):
 
 
 class DirectionSearch(FixedStepSearch):
-    """Section 4: Algorithm 2 on a positive spanning set of directions, with μ at rounding level.
+    """Section 4: Algorithm 2 on a positive spanning set of directions.
 
-    A simplex of directions gains little at a time, so a search resumes just above the last width
-    that served, as their section 6 suggests, instead of starting again from the widest.
+    A simplex of directions gains little at a time. So a search resumes just above the last width
+    that served, as their section 6 suggests, and a gain is enough if it is one variable's share of
+    what narrower widths might give.
     """
 
     def __init__(self, certifier: Certifier, width: float, directions: Floats | None) -> None:
@@ -108,7 +112,10 @@ class DirectionSearch(FixedStepSearch):
         return direction_model(self._program, x, width, self._directions)
 
     def _enough(self, x: Floats) -> float:
-        return 0.0
+        return np.inf
+
+    def _most_gain(self, x: Floats, potential: Floats, negligible: float) -> float:
+        return super()._most_gain(x, potential, negligible) / len(x)
 
     def _next_share(self, last: float) -> float:
         return 2 * last

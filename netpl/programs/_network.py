@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from netpl._arrays import Ints
+from netpl._arrays import Ints, Ints32
 from netpl._engine._circulation import Step
 from netpl._engine._feasibility import feasible_flow
 from netpl._engine._forest import components
@@ -51,7 +51,7 @@ def checked_side(constraints: Any, terms: Any, names: Names, cost: TotalCost) ->
 
 
 def solve_with_side(
-    problem: FlowProblem, run: Run, method: str, start: Step | None, integer: bool
+    problem: FlowProblem, run: Run, method: str, start: FlowSolution | None, integer: bool
 ) -> FlowSolution:
     """Solve as a program. Demands that the network alone cannot meet raise the engine's `Cut`."""
     assert problem._side is not None
@@ -67,7 +67,7 @@ def solve_with_side(
     program = Program(side.cost, side.kinks, rows)
     solver = ProgramSolver(program, choose_method(program, method), run)
     with run:
-        solver.solve(start and Step(start.flow, (start.potential - start.potential[root])[nodes]))
+        solver.solve(start and _as_start(start, problem, root, side.rows))
     proof = solver.settle()
     if names.is_undirected:
         proof = solver.replace(netted(proof.flow[: len(names.arcs)]))
@@ -76,6 +76,17 @@ def solve_with_side(
     multiplier = by_key(problem._side.constraints, by_constraint)
     answer = Step(proof.flow[: len(names.arcs)], potential)
     return flow_solution(problem, answer, {**solver.outcome(), "_multiplier": multiplier})
+
+
+def _as_start(start: FlowSolution, problem: FlowProblem, root: Ints32, side_rows: Rows) -> Step:
+    """An earlier solution's flows and multipliers, matched by label and by key."""
+    assert problem._side is not None
+    flow, potential = start._start_for(problem._names)
+    parts = [(potential - potential[root])[root != np.arange(len(root))]]
+    for key, block in zip(problem._side.constraints, side_rows.blocks, strict=True):
+        known = np.atleast_1d(start._multiplier.get(key, 0.0))
+        parts.append(known if len(known) == block.size else np.zeros(block.size))
+    return Step(flow, np.concatenate(parts))
 
 
 def _conservation(network: Network, nodes: Ints) -> Rows:

@@ -4,7 +4,7 @@ Each piece is approximated on its own and the maximum is taken inside the linear
 the kinks between pieces are modelled exactly (Meyer 1985, sections 4 and 5).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -16,6 +16,7 @@ from netpl._arrays import Floats, Ints
 from netpl._errors import InputError
 from netpl.costs._coupling import JointCost, RowCosts
 from netpl.costs._packed import ArcCosts
+from netpl.programs._constraint import blamed_on
 from netpl.programs._rows import stack_padded
 
 # Over a step this small beside the point, a slope is more exact than a difference of values.
@@ -44,8 +45,8 @@ class RowPieces:
 
     is_convex = True
 
-    def __init__(self, matrix: Any, costs: ArcCosts, name: str) -> None:
-        self.matrix, self.costs, self._name = matrix, costs, name
+    def __init__(self, matrix: Any, costs: ArcCosts) -> None:
+        self.matrix, self.costs = matrix, costs
         self._of_load = RowCosts(sparse.eye_array(matrix.shape[0], format="csc"), costs)
         self.has_gradient = self._of_load.has_gradient
 
@@ -53,7 +54,7 @@ class RowPieces:
         load = np.clip(self.matrix @ x, self.costs.lower, self.costs.upper)
         values = self.costs.value(load)
         for row in np.flatnonzero(np.isnan(values))[:1]:
-            raise InputError(f"{self._name}: the cost of row {row} is NaN at {load[row]:g}")
+            raise InputError(f"the cost of row {row} is NaN at {load[row]:g}")
         return values
 
     def changes(self, x: Floats, step: Floats) -> Floats:
@@ -137,6 +138,15 @@ class Kink(NamedTuple):
     offset: Floats
     weight: float
 
+    def values(self, x: Floats) -> Floats:
+        values = self.pieces.values(x) + self.offset
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"a piece is infinite at {np.array2string(x, threshold=8)}. "
+                "Give bounds within which it is finite"
+            )
+        return values
+
 
 @dataclass(frozen=True)
 class Kinks:
@@ -182,14 +192,14 @@ class Kinks:
 
     def changes(self, x: Floats, step: Floats) -> Floats:
         x, step = x[: self.seen], step[: self.seen]
-        return np.concatenate([np.empty(0), *(t.pieces.changes(x, step) for t in self.terms)])
+        return np.concatenate([np.empty(0), *self._each(lambda term: term.pieces.changes(x, step))])
 
     def gradients(self, x: Floats) -> Any:
-        return stack_padded([t.pieces.gradients(x[: self.seen]) for t in self.terms], len(x))
+        return stack_padded(self._each(lambda term: term.pieces.gradients(x[: self.seen])), len(x))
 
     def axis_secants(self, x: Floats, width: Floats) -> Any:
         seen = x[: self.seen], width[: self.seen]
-        return stack_padded([term.pieces.axis_secants(*seen) for term in self.terms], len(x))
+        return stack_padded(self._each(lambda term: term.pieces.axis_secants(*seen)), len(x))
 
     def shares(self, estimate: Floats, headroom: Floats) -> Floats:
         """Multipliers near `estimate` that divide each term's weight among its pieces."""
@@ -199,11 +209,11 @@ class Kinks:
         return share * (self.weight / np.bincount(term, share))[term]
 
     def _values(self, x: Floats) -> Floats:
-        parts = [term.pieces.values(x[: self.seen]) + term.offset for term in self.terms]
-        for term, values in zip(self.terms, parts, strict=True):
-            if not np.isfinite(values).all():
-                raise InputError(
-                    f"{term.name}: a piece is infinite at {np.array2string(x, threshold=8)}. "
-                    "Give bounds within which it is finite"
-                )
-        return np.concatenate([np.empty(0), *parts])
+        return np.concatenate([np.empty(0), *self._each(lambda term: term.values(x[: self.seen]))])
+
+    def _each(self, function: Callable[[Kink], Any]) -> list[Any]:
+        results = []
+        for term in self.terms:
+            with blamed_on(term.name):
+                results.append(function(term))
+        return results

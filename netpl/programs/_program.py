@@ -10,11 +10,11 @@ from scipy import sparse
 from netpl._arrays import Floats
 from netpl._engine._convexity import check_convex
 from netpl._engine._objective import TotalCost
-from netpl._errors import InputError
 from netpl._flow._checks import working_bounds
 from netpl.costs._base import Describe
 from netpl.costs._coupling import RowCosts
 from netpl.costs._packed import ArcCosts, pack
+from netpl.programs._constraint import blamed_on
 from netpl.programs._linear import row_ranges
 from netpl.programs._pieces import JointPieces, Kinks, Pieces, RowPieces
 from netpl.programs._rows import Rows
@@ -68,11 +68,9 @@ class Program:
         """Spot-check every black box that is meant to be convex."""
         check_convex(self.cost, x, scale)
         for term in self.kinks.terms:
-            try:
+            with blamed_on(term.name):
                 for cost, point in self._as_costs(term.pieces, x[: self.kinks.seen]):
                     check_convex(cost, point, scale)
-            except InputError as error:
-                raise InputError(f"{term.name}: {str(error).removeprefix('coupling: ')}") from None
 
     def _as_costs(self, pieces: Pieces, x: Floats) -> Iterator[tuple[TotalCost, Floats]]:
         bounds = self.cost.lower[: len(x)], self.cost.upper[: len(x)]

@@ -14,7 +14,7 @@ from netpl._flow._checks import as_numbers, refuse
 from netpl.costs._coupling import Coupled, Objective, bind_coupling
 from netpl.costs._custom import check_functions
 from netpl.costs._packed import CostLike, pack
-from netpl.programs._constraint import Variables, as_matrix, located, snapshot
+from netpl.programs._constraint import Variables, as_matrix, blamed_on, snapshot
 from netpl.programs._pieces import JointPieces, Kink, Kinks, Pieces, RowPieces, SignedPieces
 
 
@@ -35,12 +35,8 @@ class Term:
         raise NotImplementedError
 
     def _kink(self, name: str, pieces: Pieces, constants: Floats) -> Kink:
-        def place(piece: int) -> str:
-            return f"{name} piece {piece}"
-
-        offset = constants + as_numbers(
-            f"the offset of {name}", self._offset, len(constants), place
-        )
+        place = "piece {}".format
+        offset = constants + as_numbers("offset", self._offset, len(constants), place)
         refuse(~np.isfinite(offset), lambda piece: f"{place(piece)}: its constant is not finite")
         return Kink(name, pieces, offset, self._weight)
 
@@ -70,24 +66,22 @@ class Worst(Term):
     def _bind(self, name: str, variables: Variables) -> Kink:
         cost, count = self._cost, len(variables.lower)
         if self._matrix is not None:
-            matrix = as_matrix(f"{name}: matrix", self._matrix, count)
+            matrix = as_matrix("matrix", self._matrix, count)
         else:
             matrix = sparse.eye_array(count, format="csr")
         if isinstance(cost, str | Mapping):
-            known = located(name, variables, cost)
+            known = variables.look_up(cost)
             cost, matrix = list(known.values()), matrix[list(known)]
         if not matrix.shape[0]:
-            raise InputError(f"{name}: there is nothing to take the worst of")
+            raise InputError("there is nothing to take the worst of")
 
         def place(row: int) -> str:
             is_own = self._matrix is None
             return variables.describe(matrix.indices[row]) if is_own else f"row {row}"
 
-        try:
-            costs = pack(cost, matrix.shape[0], place)
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from None
-        return self._kink(name, RowPieces(matrix, costs, name), np.zeros(matrix.shape[0]))
+        return self._kink(
+            name, RowPieces(matrix, pack(cost, matrix.shape[0], place)), np.zeros(matrix.shape[0])
+        )
 
 
 class Max(Term):
@@ -159,5 +153,8 @@ def listed_terms(terms: Any) -> tuple[Term, ...]:
 
 
 def bind_terms(terms: tuple[Term, ...], variables: Variables) -> Kinks:
-    named = ((f"term {place} ({type(term).__name__})", term) for place, term in enumerate(terms))
-    return Kinks(tuple(term._bind(name, variables) for name, term in named), len(variables.lower))
+    kinks = []
+    for place, term in enumerate(terms):
+        with blamed_on(name := f"term {place} ({type(term).__name__})"):
+            kinks.append(term._bind(name, variables))
+    return Kinks(tuple(kinks), len(variables.lower))

@@ -18,6 +18,8 @@ _FLOOR_SHARE = 1e-6
 # Cells are not split below this share of their grid's range, where values would be all rounding.
 _NARROWEST = 1e-11
 _SAMPLES = 129
+# Shares of a cell at which its error is taken. In the middle alone an inflection would hide it.
+_PROBES = np.array([[0.2], [0.5], [0.7]])
 
 
 class Accuracy(NamedTuple):
@@ -44,11 +46,12 @@ def assess(program: SeparableProgram, table: Table, found: GridPoint) -> Accurac
 
 
 def _interpolation_error(program: SeparableProgram, found: GridPoint) -> float:
-    """Twice the error in the middle of the cells, with constraints counted at their prices."""
+    """Twice the worst error seen in the cells, with constraints counted at their prices."""
     total = 0.0
     for curve in program.curves:
         ends = _cells_about(program.grids[curve.variable], found.x[curve.variable])
-        sag = np.abs(_middles(curve(ends)) - curve(_middles(ends))).max()
+        probes = (ends[:-1] + _PROBES * np.diff(ends)).ravel()
+        sag = np.abs(np.interp(probes, ends, curve(ends)) - curve(probes)).max()
         total += 2 * sag * (abs(found.multiplier[curve.row]) if curve.row else 1.0)
     return float(total)
 

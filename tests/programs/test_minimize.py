@@ -1,0 +1,161 @@
+"""What `minimize` does with bad input, limits and starts."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import netpl
+from netpl import Status, costs
+from netpl.programs import Abs, Max, Worst, minimize
+from tests.programs.problems import RandomProgram
+
+SQUARE = costs.Quadratic(1)
+TWO = {"cost": SQUARE, "A_eq": [[1, 1]], "b_eq": [1]}
+CAP = costs.Objective(lambda x: -x @ x, lambda x: -2 * x)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"b_eq": [1, 2]}, "b_eq must be one number, or 1"),
+        ({"b_eq": None}, "A_eq and b_eq must be given together"),
+        ({"b_eq": [np.inf]}, "A_eq row 0: b_eq is inf"),
+        ({"b_eq": [np.nan]}, "b_eq is NaN"),
+        ({"A_eq": [[1, np.nan]]}, "A_eq: the entry in row 0, column 1 is not finite"),
+        ({"A_eq": [[1, 1], [1]]}, "A_eq must be a table of numbers"),
+        ({"A_ub": [[1, 1, 1]], "b_ub": 1}, "A_eq is for 2 variables, but A_ub is for 3"),
+        ({"cost": costs.Quadratic([1, 2, 3])}, "A_eq is for 2 variables, but cost is for 3"),
+        ({"upper": [1]}, "but upper is for 1"),
+        ({"start": [1, 2, 3]}, "but start is for 3"),
+        ({"start": [1, np.inf]}, r"x\[1\]: start is inf"),
+        ({"lower": [0, 3], "upper": 2}, r"x\[1\]: no flow lies between"),
+        ({"A_eq": None, "b_eq": None}, "nothing says how many variables"),
+        ({"cost": costs.Custom(lambda x: np.sqrt(x - 0.7) + x * x * 9)}, r"x\[\d\]: .*NaN"),
+        ({"cost": costs.Custom(np.sqrt)}, r"x\[0\]: its cost is not convex"),
+        ({"coupling": costs.Objective(lambda x: math.nan)}, "value is NaN"),
+        ({"coupling": CAP}, "coupling: it is not convex"),
+        ({"terms": Max(CAP, 0)}, r"term 0 \(Max\): it is not convex"),
+        ({"terms": Worst(costs.Custom(np.sqrt))}, r"term 0 \(Worst\): .*not convex"),
+        ({"terms": Worst(costs.Custom(lambda x: x * np.nan))}, r"term 0 \(Worst\): .*NaN"),
+        ({"terms": Abs(lambda x: math.nan)}, r"term 0 \(Abs\): .*NaN"),
+        ({"terms": Worst({2: 1})}, "there is no variable 2"),
+        ({"terms": Worst("load")}, "there is no graph"),
+        ({"terms": Worst(1, offset=[1, 2, 3])}, r"term 0 \(Worst\): offset must be one number, or 2"),
+        ({"terms": [SQUARE]}, "terms must be programs.Worst, Max or Abs"),
+        ({"method": "simplex"}, "method must be one of"),
+        ({"method": "newton", "cost": costs.Custom(np.exp)}, "has no slope"),
+        ({"method": "newton", "terms": Worst(SQUARE)}, "not a Worst of linear costs"),
+        ({"method": "proportional-search"}, r"x\[0\]: .* needs finite bounds"),
+        ({"method": "fixed-step-search", "terms": Worst(1)}, "needs a separable cost"),
+        ({"method": "direction-search", "terms": Abs(sum)}, "no Abs term"),
+        ({"method": "direction-search", "directions": np.eye(2)}, "positive spanning set"),
+        ({"method": "direction-search", "directions": [[1, 1], [-1, -1]]}, "positive spanning"),
+        ({"directions": np.eye(2)}, "directions needs method='direction-search'"),
+        ({"segments": 2}, "segments needs method='trust-region'"),
+        ({"segments": 0, "method": "trust-region"}, "segments must be a whole number"),
+        ({"width": -1}, "width must be a number above zero"),
+    ],
+)
+def test_bad_input_names_its_place_and_cause(changes, message):
+    with pytest.raises(netpl.InputError, match=message):
+        minimize(**TWO | changes)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Max(1), "two pieces or more"),
+        (lambda: Max(sum, 0), "Wrap a function in Objective"),
+        (lambda: Worst(1, weight=-1), "weight must be finite and above zero"),
+        (lambda: Worst({0: 1}, np.eye(2)), "with a matrix"),
+        (lambda: Abs(3), "value must be a function"),
+    ],
+)
+def test_bad_terms(make, message):
+    with pytest.raises(netpl.InputError, match=message):
+        make()
+
+
+@pytest.mark.parametrize("method", ["newton", "two-segment", "auto"])
+def test_infeasible_rows_are_named_and_the_others_are_not(method):
+    rows = {"A_ub": [[0, 0, 1], [1, 1, 0]], "b_ub": [5, 1], "A_eq": [[1, 1, 0]], "b_eq": [3]}
+    with pytest.raises(netpl.InfeasibleError, match="cannot be met together") as caught:
+        minimize(SQUARE, **rows, method=method)
+    assert caught.value.nodes == ["A_eq", "A_ub row 1"]
+    assert caught.value.shortfall == pytest.approx(2)
+
+
+def test_a_row_out_of_reach_by_a_little_is_infeasible():
+    with pytest.raises(netpl.InfeasibleError, match="A_eq cannot be met within the bounds"):
+        minimize(**TWO, upper=0.5 - 1e-10)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"cost": [-2, 1, SQUARE], "A_ub": [[1, -1, 0]], "b_ub": 1},
+        {"cost": [-2, 1], "A_ub": [[1, -1]], "b_ub": 1, "terms": Worst(0.5)},
+        {"cost": [-1, -1], "coupling": costs.Objective(lambda x: 1 / (1 + x.sum()))},
+    ],
+)
+def test_unbounded_programs_name_the_variables_that_run_away(arguments):
+    with pytest.raises(netpl.UnboundedError, match=r"x\[0\] rises, x\[1\] rises$"):
+        minimize(**arguments)
+
+
+def test_an_infeasible_program_is_not_called_unbounded():
+    with pytest.raises(netpl.InfeasibleError):
+        minimize([-1, 0], A_ub=[[0, 1]], b_ub=-1)
+
+
+@pytest.mark.parametrize("method", ["newton", "two-segment", "error-bound-search"])
+@pytest.mark.parametrize("iterations", [0, 2])
+def test_a_solve_cut_short_raises_with_a_feasible_point(method, iterations):
+    problem = RandomProgram(0)
+    with pytest.raises(netpl.NotConvergedError, match="iteration limit") as caught:
+        problem.minimize(method=method, max_iterations=iterations)
+    solution = caught.value.solution
+    assert solution.iterations == iterations
+    assert solution.lower_bound <= problem.optimum() <= solution.objective
+    assert problem.arguments["A_eq"] @ solution.x == pytest.approx(problem.arguments["b_eq"])
+
+
+def test_a_callback_stops_the_solve():
+    solution = RandomProgram(0).minimize(callback=lambda row: row["iteration"] == 3, strict=False)
+    assert (solution.status, solution.iterations) == (Status.STOPPED, 3)
+
+
+@pytest.mark.parametrize("method", ["auto", "two-segment"])
+def test_an_optimal_start_needs_no_iteration_and_survives_pickling(method):
+    problem = RandomProgram(1).with_coupled().with_worst_row()
+    first = pickle.loads(pickle.dumps(problem.minimize(tol=1e-10)))
+    again = problem.minimize(start=first, method=method)
+    assert (again.status, again.iterations) == (Status.OPTIMAL, 0)
+
+
+def test_inputs_are_left_alone_and_results_are_read_only():
+    matrix = sparse.csr_array(([1.0, 0.0, 1.0], [0, 1, 2], [0, 3]))
+    start = np.array([5.0, 5.0, 5.0])
+    solution = minimize(SQUARE, A_eq=matrix, b_eq=2, upper=3, start=start)
+    assert matrix.nnz == 3 and (start == 5).all()
+    assert solution.x == pytest.approx([1, 0, 1], abs=1e-4)
+    with pytest.raises(ValueError, match="read-only"):
+        solution.x[0] = 0
+
+
+def test_black_boxes_are_called_only_within_the_bounds():
+    seen = []
+
+    def value(x):
+        seen.append(x.copy())
+        return (x - 3) @ (x - 3)
+
+    options = {"method": "direction-search", "directions": [[1, 0], [0, 1], [-1, -1]]}
+    solution = minimize(
+        coupling=costs.Objective(value), lower=[1, 1], upper=[2, 4], tol=1e-6, **options
+    )
+    assert solution.x == pytest.approx([2, 3], abs=1e-5)
+    assert (np.min(seen, axis=0) >= 1).all() and (np.max(seen, axis=0) <= [2, 4]).all()
