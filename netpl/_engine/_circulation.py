@@ -142,19 +142,6 @@ class Circulation:
         return Step(step, potential + label * cost_unit)
 
 
-class PrunedCirculation(Circulation):
-    """Leaves out dear moves, which saves OR-Tools about a quarter of its time.
-
-    The step still lowers the model. A move left out wrongly is cheap at the next potentials, and
-    the more `cost_bits` are asked for, the fewer are left out.
-    """
-
-    def solve(
-        self, segments: Segments, potential: Floats, cost_bits: int = 14, dearest: float = 3.0
-    ) -> Step:
-        return super().solve(segments, potential, cost_bits, dearest * 2.0 ** (cost_bits - 14))
-
-
 def _unit(largest: float, bits: int) -> float:
     """The least power of two in which `largest` counts below 2^bits."""
     return math.ldexp(1.0, max(math.frexp(largest)[1] - bits, -1070))

@@ -36,7 +36,7 @@ class Widths:
         return np.maximum(self._own, self.common)
 
     def is_exhausted(self, flow: Floats) -> bool:
-        size = np.abs(flow).max(initial=0.0) or self._first
+        size = np.abs(flow).max(initial=0.0) or EPSILON * self._first
         return bool(self.width.max(initial=0.0) <= EPSILON * size)
 
     def _let_stragglers_catch_up(self, step: Floats) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 from netpl._arrays import Floats
 from netpl._engine._boundedness import check_bounded, check_not_running_away
 from netpl._engine._certificate import Certifier, IntegerCertifier, Proof
-from netpl._engine._circulation import PrunedCirculation, Step
+from netpl._engine._chains import ReducedCirculation
+from netpl._engine._circulation import Step
 from netpl._engine._contraction import Contraction, WholeContraction
 from netpl._engine._convexity import check_convex
 from netpl._engine._descent import Ledger, descend
@@ -113,7 +114,7 @@ class FlowSolver:
         if self.ledger.is_finished:
             return
         best = self.settle()
-        width = np.abs(best.flow).max(initial=0.0) / 4 or self._scale
+        width = np.abs(best.flow).max(initial=0.0) / 8 or self._scale
         if not self._cost.is_linear:
             # Near the optimum, the distance to it goes as the root of the gap.
             width *= min(4 * np.sqrt(best.gap), 1.0)
@@ -131,8 +132,8 @@ class FlowSolver:
         bounds = cost.lower, cost.upper
         return TwoSegmentSearch(self._circulation(), cost, bounds, start, policy, cost.describe)
 
-    def _circulation(self) -> PrunedCirculation:
-        return PrunedCirculation(self._network.tail, self._network.head, len(self._root))
+    def _circulation(self) -> ReducedCirculation:
+        return ReducedCirculation(self._network.tail, self._network.head, len(self._root))
 
     def _mend(self, search: TwoSegmentSearch) -> None:
         check_not_running_away(self._network, search.flow, self._scale)

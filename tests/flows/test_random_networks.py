@@ -101,7 +101,7 @@ def test_large_integer_flows_are_exact_though_a_unit_hardly_shows_in_the_objecti
 
 
 def test_shrinking_at_every_step_misses_the_optimum(monkeypatch):
-    """A ring pays for about 95 units of flow. Widths that halve from 1/4 add up to half a unit."""
+    """A ring pays for about 95 units of flow. Widths that halve from 1/8 add up to a quarter."""
     a, ring = np.linspace(1, 1.1, 10), np.arange(10)
     demand, cost = np.r_[-1.0, 1, np.zeros(8)], costs.Quadratic(a, -200)
     far = Case(ring, (ring + 1) % 10, demand, cost, lambda x: a * x**2 - 200 * x)
