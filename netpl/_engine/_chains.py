@@ -61,7 +61,8 @@ class ReducedCirculation(Circulation):
         self._chains = chains = _find_chains(np.append(self.tail, self.head), self.node_count)
         ends = np.append(chains.near[chains.start[:-1]], chains.far[chains.start[1:] - 1])
         self._branches, renumbered = np.unique(ends, return_inverse=True)
-        self._core = Circulation(*renumbered.astype(np.int32).reshape(2, -1), len(self._branches))
+        tail, head = renumbered.astype(np.int32).reshape(2, -1)
+        self._core = Circulation(tail, head, len(self._branches))
         return chains
 
 

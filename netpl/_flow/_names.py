@@ -13,7 +13,7 @@ from netpl._errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Names:
-    """Labels default to numbers. An undirected graph has two arcs an edge: all forward, then back."""
+    """Labels default to numbers. An undirected graph lists its edges forwards, then backwards."""
 
     tail: Ints32
     head: Ints32

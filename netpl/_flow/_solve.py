@@ -101,7 +101,7 @@ def _infeasible(cut: Cut, names: Names) -> InfeasibleError:
     is_inside = np.isin(np.arange(len(names.nodes)), cut.nodes)
     crossing = np.flatnonzero(is_inside[names.tail] != is_inside[names.head])
     limit = (
-        f"the bounds of {name_some(map(names.arc, crossing))} leave a shortfall of"
+        f"the bounds of {name_some(map(names.arc, crossing.tolist()))} leave a shortfall of"
         if len(crossing)
         else "nothing joins them to the rest of the network, which leaves a shortfall of"
     )
