@@ -40,7 +40,8 @@ class Prices(NamedTuple):
     price: Floats
     magnitude: Floats  # Of the terms that make up each price.
     steepness: Floats  # Of the joint cost and the pieces.
-    slackness: float  # The rows' and pieces' part of the excess.
+    slackness: float  # The part of the excess in rows and pieces that have room.
+    rounding: float  # The part in rows that are off their limits by rounding, on either side.
 
 
 class Certifier:
@@ -66,7 +67,8 @@ class Certifier:
     def gain_within(self, x: Floats, potential: Floats, width: Floats, negligible: float) -> float:
         """A bound, loose by at most `negligible`, on what any step within the widths can gain."""
         lower, upper = (x + room(x, bound, width) for bound in self.program.bounds)
-        return self._excess(x, self._prices(x, potential), (lower, upper), negligible)
+        prices = self._prices(x, potential)._replace(rounding=0.0)
+        return self._excess(x, prices, (lower, upper), negligible)
 
     def _has_loose_ends(self, x: Floats) -> bool:
         """Whether a bound is possible, and a cost that may be straight runs far beyond x."""
@@ -89,10 +91,13 @@ class Certifier:
     def _prices(self, x: Floats, potential: Floats) -> Prices:
         rows, kinks = self.program.rows, self.program.kinks
         multiplier = allowed_signs(potential[: len(rows)], rows.lower, rows.upper)
-        load = rows.matrix @ x
+        load, (down, up) = rows.matrix @ x, rows.room(x)
         limit = np.where(multiplier > 0, rows.lower, np.where(multiplier < 0, rows.upper, load))
-        # A row that rounding has put outside its limit counts against the proof too.
-        slackness = float(np.abs(multiplier) @ np.abs(load - limit))
+        charge, has_room = (
+            np.abs(multiplier * (load - limit)),
+            np.where(multiplier > 0, down, up) != 0,
+        )
+        slackness, rounding = float(charge[has_room].sum()), float(charge[~has_room].sum())
         tilt = self.program.cost.joint_gradient(x)
         steepness, share = np.abs(tilt), np.empty(0)
         if kinks.terms:
@@ -104,7 +109,8 @@ class Certifier:
             slackness += float(share @ headroom)
         magnitude = np.abs(multiplier) @ rows.magnitude + steepness
         price = multiplier @ rows.matrix - tilt
-        return Prices(np.concatenate([multiplier, share]), price, magnitude, steepness, slackness)
+        multiplier = np.concatenate([multiplier, share])
+        return Prices(multiplier, price, magnitude, steepness, slackness, rounding)
 
     def _excess(
         self, x: Floats, prices: Prices, bounds: tuple[Floats, Floats], negligible: float
@@ -113,7 +119,7 @@ class Certifier:
             return np.inf
         noise = _PRICE_NOISE * prices.magnitude + EPSILON * prices.magnitude.max()
         gaps = arc_gaps(self.program.cost.arcs, x, prices.price, bounds, noise, negligible)
-        excess = float(gaps.sum()) + prices.slackness
+        excess = float(gaps.sum()) + prices.slackness + prices.rounding
         return np.inf if np.isnan(excess) else excess
 
     def _fitted(self, proof: Proof) -> Floats:
@@ -161,7 +167,7 @@ class SecantCertifier(Certifier):
     def _error(self, x: Floats, prices: Prices, width: Floats) -> float:
         cost, bounds = self.program.cost, self.program.bounds
         model = build_segments(cost.arcs, x, bounds, width, cost.describe)
-        errors, total = np.zeros(len(x)), prices.slackness
+        errors, total = np.zeros(len(x)), prices.slackness + prices.rounding
         sides = (-model.down_width, model.down_slope), (model.up_width, model.up_slope)
         for (reach, slope), bound in zip(sides, bounds, strict=True):
             gain = np.maximum(np.sign(reach) * (prices.price - slope), 0.0)

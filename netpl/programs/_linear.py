@@ -6,7 +6,7 @@ The caller chooses units in which the variables are near 1. Rows and costs are s
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
 from netpl._arrays import Floats
 from netpl._errors import NetplError
@@ -133,8 +133,10 @@ def _gain(program: LinearProgram, reduced: Floats) -> float:
 
 
 def _run_highs(equations: LinearProgram) -> Vertex | None:
+    from scipy.optimize import linprog
+
     for method, options in _ATTEMPTS:
-        result = optimize.linprog(
+        result = linprog(
             equations.cost,
             A_eq=equations.matrix,
             b_eq=equations.row_lower,

@@ -1,5 +1,6 @@
 """Published and seeded programs, shared with the benchmark. Optima come from Clarabel."""
 
+import warnings
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -64,7 +65,10 @@ ENTROPY = {
 
 def clarabel(objective, constraints):
     problem = cp.Problem(cp.Minimize(objective), constraints)
-    problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+    with warnings.catch_warnings():
+        # On cones it often ends just short of this tolerance, and still beyond its default.
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
     return problem.value
 
 

@@ -193,7 +193,7 @@ def test_a_linear_program_agrees_with_scipy(seed):
 
 @pytest.mark.parametrize("method", ["newton", "two-segment"])
 def test_rows_that_repeat_each_other(method):
-    """The most likely table with given sums is their outer product. One sum follows from the rest."""
+    """The most likely table with given sums is their outer product."""
     supply, demand = np.array([0.1, 0.2, 0.7]), np.array([0.3, 0.3, 0.15, 0.25])
     sums = sparse.vstack([sparse.kron(np.eye(3), np.ones(4)), sparse.kron(np.ones(3), np.eye(4))])
     solution = programs.minimize(

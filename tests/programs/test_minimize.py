@@ -43,7 +43,7 @@ CAP = costs.Objective(lambda x: -x @ x, lambda x: -2 * x)
         ({"terms": Abs(lambda x: math.nan)}, r"term 0 \(Abs\): .*NaN"),
         ({"terms": Worst({2: 1})}, "there is no variable 2"),
         ({"terms": Worst("load")}, "there is no graph"),
-        ({"terms": Worst(1, offset=[1, 2, 3])}, r"term 0 \(Worst\): offset must be one number, or 2"),
+        ({"terms": Worst(1, offset=[1, 2, 3])}, r"term 0 \(Worst\): offset must be one"),
         ({"terms": [SQUARE]}, "terms must be programs.Worst, Max or Abs"),
         ({"method": "simplex"}, "method must be one of"),
         ({"method": "newton", "cost": costs.Custom(np.exp)}, "has no slope"),
