@@ -50,7 +50,7 @@ def split_in_stages(members: list[Indices], count: int) -> list[list[Indices]]:
 class Assignment:
     """Flows by commodity, their totals by class, and each arc's tangent at its total.
 
-    `longest` bounds the cost of any route in use when the arcs were last priced.
+    `longest` bounds the cost of any option in use when the arcs were last priced.
     """
 
     flows: OriginFlows
@@ -188,4 +188,6 @@ def _price(
             if arc < road_count:
                 total_cost += charged + flow * tangent["price"]
                 longest += dearest + tangent["price"]
+            elif tangent["price"] > longest:
+                longest = tangent["price"]
     return objective, total_cost, longest

@@ -28,6 +28,9 @@ SIDE = np.dtype(
 # Arcs in series hold the same flow but for rounding, and must empty together.
 _DUST = 1e-12
 
+# The price of a loop's empty side. Even a free loop must go, or it hides the cycles behind it.
+_LESS_THAN_FREE = -1e-200
+
 
 class Choices(NamedTuple):
     """Sides 2i and 2i + 1 make choice i, with the arrays that shifting reads and changes."""
@@ -87,7 +90,7 @@ def describe_sides(choices: Choices, slot_arc: Indices, is_flat: Bools, flat_cos
             fixed += flat_cost[segment["vehicle_class"], arc]
             choices.arcs[end] = arc
             end = np.uint32(end + (not is_flat[arc]))
-        side["end"], side["fixed"] = end, fixed
+        side["end"], side["fixed"] = end, fixed if segment["length"] else _LESS_THAN_FREE
 
 
 @leaf

@@ -35,7 +35,6 @@ UNKNOWN = np.dtype(
 TERM = np.dtype([(name, np.float64) for name in ("slope", "direction", "trial", "price")])
 
 _SOLVED = 3e-3
-_DAMPING = 1e-6  # Added to the diagonal, since choices are not independent.
 
 
 class Quadratic(NamedTuple):
@@ -85,33 +84,36 @@ def build_quadratic(choices: Choices, model: Quadratic, term_of: Indices) -> tup
 
 
 @kernel
-def minimise(model: Quadratic, iterations: int) -> None:
-    """Set the unknowns' steps, stopping early if the residual falls far enough."""
+def minimise(model: Quadratic, iterations: int, damping: float) -> None:
+    """Set the unknowns' steps, stopping early if the residual falls far enough.
+
+    Choices are not independent, so the share `damping` is added to each one's own curvature.
+    """
     norm = momentum = 0.0
     for unknown in model.unknowns:
         norm += unknown["residual"] * unknown["residual"] * unknown["scale"]
     goal = _SOLVED * _SOLVED * norm
     for _ in range(iterations):
-        descent, curvature = _turn(model, momentum)
+        descent, curvature = _turn(model, momentum, damping)
         if not curvature > 0.0:
             return
         # Bounds bend the step, which may spoil it. It is then cut, at worst to the first bound.
         length, first_bound = descent / curvature, _first_bound(model)
         while True:
             is_clear = length <= first_bound
-            gain = _try(model, length)
+            gain = _try(model, length, damping)
             if is_clear or gain >= first_bound * (descent - 0.5 * first_bound * curvature):
                 break
             length = 0.2 * length if 0.2 * length > first_bound else first_bound
         previous = norm
-        norm, overlap = _accept(model)
+        norm, overlap = _accept(model, damping)
         if norm <= goal:
             return
         momentum = (norm - overlap) / previous if norm > overlap else 0.0
 
 
 @leaf
-def _turn(model: Quadratic, momentum: float) -> tuple[float, float]:
+def _turn(model: Quadratic, momentum: float, damping: float) -> tuple[float, float]:
     """Set the next direction. Return the model's fall and curvature along it."""
     terms, descent, curvature = model.terms, 0.0, 0.0
     for term in terms:
@@ -124,7 +126,7 @@ def _turn(model: Quadratic, momentum: float) -> tuple[float, float]:
                 continue
             unknown["direction"] = direction
             descent += direction * unknown["residual"]
-            curvature += _DAMPING * direction * direction / unknown["scale"]
+            curvature += damping * direction * direction / unknown["scale"]
             for place in range(unknown["begin"], unknown["middle"]):
                 terms[model.arcs[place]]["direction"] -= direction
             for place in range(unknown["middle"], unknown["end"]):
@@ -149,7 +151,7 @@ def _first_bound(model: Quadratic) -> float:
 
 
 @leaf
-def _try(model: Quadratic, length: float) -> float:
+def _try(model: Quadratic, length: float, damping: float) -> float:
     """Set the trial steps for a length, held within their bounds. Return the model's fall."""
     terms, gain = model.terms, 0.0
     for term in terms:
@@ -160,7 +162,7 @@ def _try(model: Quadratic, length: float) -> float:
             held = unknown["most"] if free > unknown["most"] else free
             unknown["trial"] = held = unknown["least"] if free < unknown["least"] else held
             move = held - unknown["step"]
-            gain += move * (unknown["residual"] - 0.5 * _DAMPING * move / unknown["scale"])
+            gain += move * (unknown["residual"] - 0.5 * damping * move / unknown["scale"])
             if held != free:
                 for place in range(unknown["begin"], unknown["end"]):
                     cut = free - held if place < unknown["middle"] else held - free
@@ -171,7 +173,7 @@ def _try(model: Quadratic, length: float) -> float:
 
 
 @leaf
-def _accept(model: Quadratic) -> tuple[float, float]:
+def _accept(model: Quadratic, damping: float) -> tuple[float, float]:
     """Move to the trial. Return the new residual's scaled products with itself and the old one."""
     terms, norm, overlap = model.terms, 0.0, 0.0
     for term in terms:
@@ -187,7 +189,7 @@ def _accept(model: Quadratic) -> tuple[float, float]:
                 losing += terms[model.arcs[place]]["price"]
             for place in range(unknown["middle"], unknown["end"]):
                 gaining += terms[model.arcs[place]]["price"]
-            residual = unknown["excess"] + (losing - gaining) - _DAMPING * step / unknown["scale"]
+            residual = unknown["excess"] + (losing - gaining) - damping * step / unknown["scale"]
             norm += residual * residual * unknown["scale"]
             overlap += residual * unknown["residual"] * unknown["scale"]
             unknown["residual"] = residual
@@ -195,13 +197,14 @@ def _accept(model: Quadratic) -> tuple[float, float]:
 
 
 @kernel
-def take_steps(choices: Choices, unknowns: NDArray) -> float:
-    """Make the unknowns' steps, as far as flows allow. Return the objective's slope along them."""
-    slope = 0.0
+def take_steps(choices: Choices, unknowns: NDArray) -> tuple[float, bool]:
+    """Make the unknowns' steps. Return the objective's slope on them, and if all had the flow."""
+    slope, is_whole = 0.0, True
     for _ in range(3):  # One choice's move may free the flow that an earlier one lacked.
+        is_whole = True
         for unknown in unknowns:
-            wanted = unknown["step"]
-            if abs(wanted) > 1e-9 * abs(unknown["trial"]):
+            wanted, enough = unknown["step"], 1e-9 * abs(unknown["trial"])
+            if abs(wanted) > enough:
                 side = unknown["side"] ^ (wanted < 0.0)
                 choices.sides[side]["cursor"] = choices.sides[side]["first"]
                 moved = move_members(choices, side, abs(wanted))
@@ -209,4 +212,5 @@ def take_steps(choices: Choices, unknowns: NDArray) -> float:
                 moved = moved if wanted > 0.0 else -moved
                 unknown["step"] -= moved
                 slope -= moved * unknown["excess"]
-    return slope
+                is_whole &= abs(unknown["step"]) <= enough
+    return slope, is_whole

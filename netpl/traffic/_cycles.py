@@ -3,8 +3,8 @@
 An arc that carries a commodity's flow but is not in its shortest-path tree closes a cycle. One
 segment of the cycle runs back from that arc along the largest flows, until it meets the tree's
 path to the arc's head. The other segment is the rest of that path. If the walk back meets itself
-it has found a loop of flow, and if it runs dry a trace of rounding error. Both should simply go:
-their other segment is empty.
+it has found a loop of flow: a cycle whose other segment is empty. If it runs dry, the last arc
+holds only a trace of rounding error, which is listed for removal.
 """
 
 from typing import Any, NamedTuple
@@ -40,9 +40,10 @@ NODE = np.dtype(
     [("inflow", np.float64), ("walk", np.int64), ("arc", np.uint32), ("step", np.int32)]
 )
 
-# How far one thread has filled its part of the cycles, and where that part ends.
+# How far one thread has filled its part of the cycles. Dry slots are listed from the part's end.
 TALLY = np.dtype([(name, np.int64) for name in ("segment", "slot", "last_slot", "walk")])
 
+_DRY = -1
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -105,9 +106,12 @@ def find_cycles(
                 begin, end, length = _walk(
                     network, task, flows, commodity, arc, trees, lane, space, tally["walk"]
                 )
-                fits &= tally["slot"] + end + length <= tally["last_slot"]
+                fits &= tally["slot"] + end + length < tally["last_slot"]
                 fits &= tally["segment"] < len(cycles.segments)
-                if flows.end[commodity] + length > flows.start[commodity + 1]:
+                if fits and length == _DRY:
+                    tally["last_slot"] -= 1
+                    cycles.slots[tally["last_slot"]] = space.slot_of[space.flow_side[begin]]
+                elif flows.end[commodity] + length > flows.start[commodity + 1]:
                     cramped[commodity] = True
                 elif fits and end > begin:
                     for arcs in (space.flow_side[begin:end], space.tree_side[:length]):
@@ -192,7 +196,7 @@ def _walk(
         if here["inflow"] > inflow:
             main = here["arc"]
         elif inflow == 0.0:
-            return 0, steps, 0
+            return (steps - 1, steps, _DRY) if steps else (0, 0, 0)
         here["walk"], here["step"] = walk, ~steps
         space.flow_side[np.uint32(steps)], steps = main, steps + 1
         node = network.tail[main]

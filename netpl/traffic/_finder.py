@@ -85,6 +85,9 @@ class CycleFinder:
         parts = [part for part in found if part is not None]
         if len(parts) < len(found):
             return None
+        for thread, tally in enumerate(self._tallies):
+            dry = self._slots[tally.item(0)[2] : (thread + 1) * self._share]
+            assignment.flows.flow[dry] = 0.0
         if len(parts) == 1:
             return parts[0]
         # NumPy copies records a field at a time, and bytes at once.

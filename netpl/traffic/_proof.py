@@ -27,8 +27,11 @@ class Proof(NamedTuple):
 
     @property
     def excess_cost(self) -> float:
-        """What the trips that are made would save by taking their shortest paths."""
-        return max(self.total_cost - self.least_cost, 0.0)
+        """What the trips that are made would save by taking their shortest paths.
+
+        Feasible flows cannot cost less than that, so a difference either way counts against them.
+        """
+        return abs(self.total_cost - self.least_cost)
 
     @property
     def gap(self) -> float:
@@ -70,7 +73,7 @@ def certify(assignment: Assignment) -> Proof:
     if len(model.capped):
         unused, residuals["capacity_residual"] = _check_capacities(assignment)
         regret += unused
-    lower_bound = objective - max(total_cost - least_cost, 0.0) - regret
+    lower_bound = objective - abs(total_cost - least_cost) - regret
     return Proof(objective, lower_bound, total_cost, least_cost, residuals)
 
 

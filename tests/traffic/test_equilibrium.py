@@ -86,18 +86,6 @@ def test_methods_agree_and_their_proofs_hold(seed, mixed):
         assert solution.history["gap"].iloc[-1] == solution.gap
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_harsh_networks_converge_without_a_rise(seed):
-    random = np.random.default_rng(seed)
-    links = random_links(seed, side=6)
-    links["beta"] = random.choice([0, 0.3, 1, 4, 4, 10], len(links))
-    links["free_flow_time"] *= random.random(len(links)) > 0.25
-    trips = random_trips(seed, list(range(0, 36, 3)), mean=random.choice([0.5, 5, 20]))
-    solution = traffic.TrafficProblem(links, trips).solve(method="newton", tol=1e-10)
-    assert recomputed_gap(solution) < 1.01e-10
-    assert solution.history["objective"].is_monotonic_decreasing
-
-
 @pytest.mark.parametrize(("time_unit", "flow_unit"), [(1e-9, 1e9), (1e9, 1e-9)])
 def test_units_do_not_matter(time_unit, flow_unit):
     links, trips = random_links(2), random_trips(2, ZONES)

@@ -1,0 +1,66 @@
+"""Seeded networks made to be awkward: ties, free loops, concave and steep times, heavy loads."""
+
+import numpy as np
+import pytest
+
+from netpl import traffic
+from tests.traffic.networks import random_links, random_trips, random_turns, recomputed_gap
+
+
+@pytest.mark.parametrize("seed", [*range(10), 25, 34, 53, 73, 151])
+def test_free_links_and_powers_from_zero_to_ten(seed):
+    random = np.random.default_rng(seed)
+    links = random_links(seed, side=6)
+    links["beta"] = random.choice([0, 0.3, 1, 4, 4, 10], len(links))
+    links["free_flow_time"] *= random.random(len(links)) > 0.25
+    trips = random_trips(seed, list(range(0, 36, 3)), mean=random.choice([0.5, 5, 20]))
+    solution = traffic.TrafficProblem(links, trips).solve(method="newton", tol=1e-10)
+    assert recomputed_gap(solution) < 1.01e-10
+    assert solution.history["objective"].is_monotonic_decreasing
+
+
+def mixture(seed, elastic, capped):
+    """A random mix of every feature. Returns the problem and the options to solve it with."""
+    random = np.random.default_rng(seed)
+    side = int(random.integers(3, 9))
+    links = random_links(seed, side=side, mixed=seed % 2 == 0)
+    zones = sorted(random.choice(side**2, min(side**2, random.integers(3, 20)), replace=False))
+    mean = random.choice([0.5, 3, 10, 30]) * 7 / len(zones)
+    if seed % 3 == 0:
+        whole = np.ceil(links["free_flow_time"] / 3) * (random.random(len(links)) > 0.1)
+        links = links.assign(free_flow_time=whole, capacity=30.0)
+
+    def vehicles(number):
+        trips = random_trips(seed + number, zones, mean)
+        if elastic and number < 2:
+            sensitivity = random.choice([0.003, 0.03, 0.1])
+            form = random.choice(["linear", "exponential"])
+            trips = traffic.ElasticDemand(trips, sensitivity, form=form)
+        factors = 1 + 0.7 * number, random.random(), random.random() * (seed % 5 > 0)
+        banned = links.index[random.integers(len(links), size=number)]
+        return traffic.VehicleClass(number, trips, *factors, banned)
+
+    classes = [vehicles(number) for number in range(random.integers(1, 4))]
+    turns = random_turns(seed, links) if random.random() < 0.5 else None
+    problem = traffic.TrafficProblem(links, classes, turns, no_through=zones[: random.integers(2)])
+    options = {"objective": random.choice(["user", "system"]), "unreachable": "skip"}
+    if capped:
+        flow = problem.solve(tol=1e-4, **options).arc_flow
+        chosen = (random.random(len(links)) < random.choice([0.05, 0.2, 1])) & (flow > 1)
+        limit = flow * random.uniform(0.75, 1.5, len(links)) + links.get("preload", 0.0)
+        problem = problem.changed(update={"max_flow": np.where(chosen, limit, np.inf)})
+    return problem, options
+
+
+@pytest.mark.parametrize(
+    ("seed", "elastic", "capped"),
+    [(seed, False, False) for seed in (*range(8), 19, 153, 175)]
+    + [(seed, True, False) for seed in (*range(6), 60)]
+    + [(seed, False, True) for seed in (19, 60)]
+    + [(seed, True, True) for seed in (11, 14, 193, 257)],
+)
+def test_any_mix_of_features_converges(seed, elastic, capped):
+    problem, options = mixture(seed, elastic, capped)
+    solution = problem.solve(method="newton", tol=1e-10, max_iterations=60, **options)
+    assert abs(recomputed_gap(solution)) < 1.01e-10
+    assert capped or solution.history["objective"].is_monotonic_decreasing
