@@ -8,6 +8,7 @@ import click
 from netpl import __version__
 from netpl._cli._examples import EXAMPLES, generate
 from netpl._cli._options import Options, reading_options, solving_options
+from netpl._cli._study import study
 from netpl._cli._terminal import reporting
 
 
@@ -54,3 +55,6 @@ def example(name: str, size: int | None, seed: int, **given: Any) -> None:
         from netpl._cli._solve import solve_and_report
 
         solve_and_report(generate(name, size, seed, options), options)
+
+
+main.add_command(study)

@@ -1,0 +1,24 @@
+"""What-if studies: many changed copies of one problem, solved into one table."""
+
+from typing import TYPE_CHECKING
+
+from netpl._lazy import lazy_names
+
+if TYPE_CHECKING:
+    from netpl.studies._fire_flow import fire_flow
+    from netpl.studies._links import link_criticality
+    from netpl.studies._pipes import pipe_criticality
+    from netpl.studies._reader import read_scenarios
+    from netpl.studies._scenarios import run
+
+_HOMES = {
+    "fire_flow": "netpl.studies._fire_flow",
+    "link_criticality": "netpl.studies._links",
+    "pipe_criticality": "netpl.studies._pipes",
+    "read_scenarios": "netpl.studies._reader",
+    "run": "netpl.studies._scenarios",
+}
+
+__all__ = ["fire_flow", "link_criticality", "pipe_criticality", "read_scenarios", "run"]
+
+__getattr__, __dir__ = lazy_names(__name__, _HOMES)

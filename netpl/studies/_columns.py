@@ -1,0 +1,55 @@
+"""The columns of a study's table. A row is a tuple with a value for each."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# What a column holds. The last four are numbers in SI units.
+TEXT, COUNT, NUMBER = "text", "count", "number"
+FLOW, PRESSURE, LENGTH, VELOCITY = "flow", "pressure", "length", "velocity"
+
+# Each column's name, and what it holds. The first is always "status".
+Columns = Mapping[str, str]
+Row = tuple[Any, ...]
+
+# The statuses of a row that are not those of a solution.
+INFEASIBLE, UNBOUNDED, INVALID, FAILED = "infeasible", "unbounded", "invalid", "failed"
+
+_DTYPES = {TEXT: str, COUNT: "Int64"}
+
+
+def as_row(columns: Columns, figures: Mapping[str, Any]) -> Row:
+    """Put figures in the order of the columns, with blanks for those not given."""
+    return tuple(
+        figures.get(name, "" if holds == TEXT else math.nan) for name, holds in columns.items()
+    )
+
+
+def one_line(text: object) -> str:
+    """Text without line breaks, control characters or anything that UTF-8 cannot hold."""
+    letters = " ".join(str(text).split())
+    if letters.isprintable():
+        return letters
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in letters)
+
+
+def as_table(
+    columns: Columns, rows: Mapping[int, Row], names: Sequence[Hashable], noun: str
+) -> pd.DataFrame:
+    """The rows, which are given by number, in the order of their names and indexed by them."""
+    import pandas as pd
+
+    numbers = sorted(rows)
+    cells = {
+        name: pd.Series([rows[number][at] for number in numbers], dtype=_DTYPES.get(holds, float))
+        for at, (name, holds) in enumerate(columns.items())
+    }
+    index = pd.Index([names[number] for number in numbers], name=noun, tupleize_cols=False)
+    table = pd.DataFrame(cells).set_axis(index)
+    table.attrs["holds"] = dict(columns)
+    return table

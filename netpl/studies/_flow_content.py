@@ -1,0 +1,111 @@
+"""A flow problem as plain data. Stores hold its digest, so no name or value here may change.
+
+netpl's own costs go by their parameters. The user's functions go by their values at fixed trial
+flows, to single precision: that sees through closures, and does not depend on how Python compiles.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from netpl._arrays import Floats
+from netpl._flow._problem import FlowProblem
+from netpl.costs._coupling import RowCosts
+from netpl.costs._family import FamilyGroup
+from netpl.costs._packed import ArcCosts
+from netpl.costs._piecewise import PiecewiseGroup
+from netpl.studies._fingerprint import as_names, fingerprint
+
+_TRIAL_SHARES = (0.001, 0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.99, 0.999)
+_GOLDEN = 0.6180339887498949
+
+
+def flow_content(problem: FlowProblem) -> dict[str, Any]:
+    cost = problem._cost
+    reach = float(np.abs(problem.demand).max(initial=0.0)) or 1.0
+    trials = list(_trial_flows(cost.lower, cost.upper, reach))
+    content = {
+        "kind": "flow",
+        "nodes": as_names(problem.nodes),
+        "arcs": as_names(problem.arcs),
+        "undirected": problem._names.is_undirected,
+        "tail": problem.tail,
+        "head": problem.head,
+        "demand": problem.demand,
+        "lower": problem.lower,
+        "upper": problem.upper,
+        "cost": _costs(cost.arcs, trials),
+    }
+    if isinstance(joint := cost.joint, RowCosts):
+        loads = [np.clip(joint.matrix @ x, joint.costs.lower, joint.costs.upper) for x in trials]
+        content["coupling"] = {"matrix": _matrix(joint.matrix), "cost": _costs(joint.costs, loads)}
+    elif joint is not None:
+        content["coupling"] = {"values": _sampled(joint.value, trials)}
+    if problem._side is not None:
+        content |= _side(problem, trials)
+    return content
+
+
+def _trial_flows(lower: Floats, upper: Floats, reach: float) -> Iterator[Floats]:
+    """Flows spread over the bounds, and over what the demands could ask within them."""
+    rest = np.clip(0.0, lower, upper)
+    near = np.maximum(lower, rest - 2 * reach), np.minimum(upper, rest + 2 * reach)
+    far = np.where(np.isfinite(lower), lower, near[0]), np.where(np.isfinite(upper), upper, near[1])
+    # Arcs differ in their shares, or a function could not be told from one with two arcs swapped.
+    stagger = 1 - 0.1 * (np.arange(len(lower)) * _GOLDEN % 1)
+    for low, high in (near, far):
+        for share in _TRIAL_SHARES:
+            yield np.clip(low + share * stagger * (high - low), lower, upper)
+
+
+def _sampled(function: Callable[[Floats], Any], trials: list[Floats]) -> list[Any]:
+    with np.errstate(all="ignore"):
+        return [np.asarray(function(flow)).astype(np.float32) for flow in trials]
+
+
+def _costs(costs: ArcCosts, trials: list[Floats]) -> dict[str, Any]:
+    terms = (fingerprint({"arcs": group.arcs, **_terms(group, trials)}) for group in costs.groups)
+    return {"linear": costs.linear, "terms": sorted(terms)}
+
+
+def _terms(group: Any, trials: list[Floats]) -> dict[str, Any]:
+    if isinstance(group, FamilyGroup):
+        parameters = dict(zip(group.family._rules, group.table.T, strict=True))
+        return {"family": group.family.__name__, "parameters": parameters}
+    if isinstance(group, PiecewiseGroup):
+        curves = group.curves
+        spans = [slice(a, b + 1) for a, b in zip(curves.first, curves.last, strict=True)]
+        return {"points": [[curves.x[span], curves.y[span]] for span in spans]}
+
+    def values(flow: Floats) -> Floats:
+        total = np.zeros(len(flow))
+        group.add("value", flow, total)
+        return total[group.arcs]
+
+    return {"values": _sampled(values, trials)}
+
+
+def _matrix(matrix: Any) -> dict[str, Any]:
+    rows = matrix.tocsr(copy=True)
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    return {"row_start": rows.indptr, "column": rows.indices, "value": rows.data}
+
+
+def _side(problem: FlowProblem, trials: list[Floats]) -> dict[str, Any]:
+    from netpl.programs._network import _side_program
+
+    assert problem._side is not None
+    program = _side_program(problem._side, problem._names, problem._cost)
+    rows = program.rows
+    terms = [
+        {
+            "weight": term.weight,
+            "offset": term.offset,
+            "values": _sampled(term.pieces.values, trials),
+        }
+        for term in program.kinks.terms
+    ]
+    limits = {"matrix": _matrix(rows.matrix), "lower": rows.lower, "upper": rows.upper}
+    return {"constraints": limits, "terms": terms}

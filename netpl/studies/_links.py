@@ -1,0 +1,114 @@
+"""Link criticality: what closing each road link does to travel."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netpl._arrays import EPSILON, Ints
+from netpl._text._decode import PathLike
+from netpl.studies._columns import NUMBER
+from netpl.studies._conduct import conduct
+from netpl.studies._ids import locate
+from netpl.studies._kinds import TRAFFIC, kind_of
+from netpl.studies._study import Figures
+from netpl.studies._traffic import TrafficStudy, ids_of, stranded_trips, trips_made
+from netpl.traffic._demand import ElasticDemand
+from netpl.traffic._problem import TrafficProblem
+from netpl.traffic._solution import TrafficSolution
+
+# The figures are small differences of large totals, so they need a tighter gap than one solve.
+_TOLERANCE = 1e-10
+# A total's relative error is up to about this many times the gap.
+_NOISE_PER_GAP = 100
+
+
+def link_criticality(
+    problem: TrafficProblem,
+    links: Any = None,
+    *,
+    both_ways: bool = False,
+    executor: Any = None,
+    out: PathLike | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """Close each of `links`, or every link, in turn. Return a table with a row for each.
+
+    `stranded_trips` lose their last route. `added_travel_time` is what the closure costs all the
+    others; a negative figure marks a Braess link. `both_ways` closes the links that run back
+    between the same nodes too. `executor`, `out` and `options` are as for `run`.
+    """
+    kind_of(problem, "link_criticality", TRAFFIC)
+    backward = _backward_links(problem) if both_ways else {}
+    closures = {
+        link: [link, *backward.get(position, ())]
+        for link, position in locate(links, ids_of(problem), "link").items()
+    }
+    return conduct(_LinkCriticality(problem, options), closures, executor, out, progress)
+
+
+def _backward_links(problem: TrafficProblem) -> dict[int, list[Hashable]]:
+    links = problem._links
+    ends = list(zip(links.tail.tolist(), links.head.tolist(), strict=True))
+    between = defaultdict(list)
+    for link, pair in zip(links.ids.tolist(), ends, strict=True):
+        between[pair].append(link)
+    return {position: between[head, tail] for position, (tail, head) in enumerate(ends)}
+
+
+class _LinkCriticality(TrafficStudy):
+    name, noun = "link criticality", "link"
+    needs_base = True
+    own_options = ("objective", "threads")
+
+    def __init__(self, problem: TrafficProblem, options: dict[str, Any]) -> None:
+        names = ["base_flow", "added_travel_time", "stranded_trips"]
+        self._is_elastic = any(demand.sensitivity is not None for demand in problem._demands)
+        names += ["forgone_trips"] * self._is_elastic
+        super().__init__(problem, dict.fromkeys(names, NUMBER), options)
+        self.options = {"tol": _TOLERANCE, "unreachable": "skip", **self.options}
+
+    def changed(self, scenario: list[Hashable]) -> TrafficProblem:
+        return self.problem.changed(close=scenario)
+
+    def answer(self, scenario: list[Hashable]) -> Figures:
+        position = ids_of(self.problem).get_indexer(pd.Index(scenario, tupleize_cols=False))
+        flow = self.base.arc_flow[np.unique(position)].sum()
+        # An equilibrium that does not use a link is one without it.
+        solution = self.solve(scenario) if flow > 0 else self.base
+        return self.outcome(solution) | self.measure(solution) | {"base_flow": flow}
+
+    def measure(self, solution: TrafficSolution) -> Figures:
+        # Against the base, stranding trips would pass for saving their time and easing others'.
+        reference = self.base
+        if len(solution._skipped) > len(reference._skipped):
+            remaining = _without_pairs(self.problem, solution._skipped)
+            reference = remaining.solve(start=self.base, **self.options)
+        added = solution.total_travel_time - reference.total_travel_time
+        noise = _NOISE_PER_GAP * max(solution.gap, reference.gap, EPSILON)
+        figures = {
+            "added_travel_time": added if abs(added) > noise * reference.total_travel_time else 0.0,
+            "stranded_trips": stranded_trips(solution) - stranded_trips(self.base),
+        }
+        if self._is_elastic:
+            figures["forgone_trips"] = trips_made(reference) - trips_made(solution)
+        return figures
+
+
+def _without_pairs(problem: TrafficProblem, pairs: Ints) -> TrafficProblem:
+    """The problem less some rows of `problem.trips`, which lists the classes one after another."""
+    classes, first = [], 0
+    for each in problem.classes:
+        elastic = each.trips if isinstance(each.trips, ElasticDemand) else None
+        table = elastic.trips if elastic else each.trips
+        kept = ~np.isin(first + np.arange(len(table)), pairs)
+        trips = table[kept]
+        if elastic:
+            trips = ElasticDemand(trips, elastic.sensitivity[kept], form=elastic.form)
+        classes.append(dataclasses.replace(each, trips=trips))
+        first += len(table)
+    return problem.changed(trips=classes)

@@ -1,0 +1,154 @@
+"""What every study does: solve the base, then turn each scenario into a row."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from netpl._errors import (
+    InfeasibleError,
+    InputError,
+    NotConvergedError,
+    UnboundedError,
+    name_some,
+)
+from netpl._run import METHODS, check_choice, check_positive
+from netpl.studies._columns import (
+    COUNT,
+    FAILED,
+    INFEASIBLE,
+    INVALID,
+    NUMBER,
+    TEXT,
+    UNBOUNDED,
+    Columns,
+    Row,
+    as_row,
+    one_line,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Figures = dict[str, Any]
+
+_LIMITS = ("max_iterations", "time_limit")
+_STATUSES = {InfeasibleError: INFEASIBLE, UnboundedError: UNBOUNDED, InputError: INVALID}
+
+
+class Study:
+    """A problem, and the question that is put to each of its variants.
+
+    After `prepare`, a study goes to each worker once, and nothing changes it.
+    """
+
+    # These name the study in a store, so they must never change.
+    name: ClassVar[str] = "scenarios"
+    noun: ClassVar[str] = "scenario"
+
+    proof: ClassVar[str] = "gap"
+    needs_base: ClassVar[bool] = False
+    own_options: ClassVar[tuple[str, ...]] = ()  # Of `solve`, beyond those of every problem.
+
+    def __init__(
+        self, problem: Any, figures: Columns, options: Mapping[str, Any], **settings: Any
+    ) -> None:
+        """`options` go to `solve`. `settings` are whatever else the figures depend on."""
+        self.problem = problem
+        self.options = self._checked(options)
+        self.settings = {**self.options, **settings}
+        self.columns = {"status": TEXT, **figures}
+        self.columns |= {self.proof: NUMBER, "iterations": COUNT, "message": TEXT}
+        self.base: Any = None
+
+    def content(self, problem: Any) -> dict[str, Any]:
+        """All that bears on the answers to this problem, as plain data for its fingerprint."""
+        raise NotImplementedError
+
+    def measure(self, solution: Any) -> Figures:
+        """The study's own figures for a solved scenario."""
+        raise NotImplementedError
+
+    def prepare(self, in_parallel: bool) -> None:
+        """Solve the base, and work out from it what the scenarios are compared with."""
+        try:
+            self.solve_base()
+        except (InfeasibleError, UnboundedError, NotConvergedError) as error:
+            if self.needs_base:
+                error.args = (f"the base: {error}",)
+                raise
+            # The scenarios may be just what mends it.
+            warnings.warn(
+                f"the base has no solution, so nothing is compared with it: {error}", stacklevel=4
+            )
+
+    def solve_base(self) -> None:
+        self.base = self.problem.solve(**self.base_options)
+
+    @property
+    def base_options(self) -> dict[str, Any]:
+        """The limits are meant for warm starts, so the base has none."""
+        return {name: value for name, value in self.options.items() if name not in _LIMITS}
+
+    def changed(self, scenario: Any) -> Any:
+        """The problem that a scenario stands for."""
+        return self.problem.changed(**scenario)
+
+    def solve(self, scenario: Any) -> Any:
+        return self.changed(scenario).solve(start=self.base, **self.options)
+
+    def answer(self, scenario: Any) -> Figures:
+        solution = self.solve(scenario)
+        return self.outcome(solution) | self.measure(solution)
+
+    def outcome(self, solution: Any) -> Figures:
+        return {
+            "status": str(solution.status),
+            self.proof: getattr(solution, self.proof),
+            "iterations": solution.iterations,
+        }
+
+    def row(self, scenario: Any) -> Row:
+        """Answer a scenario. Whatever goes wrong with it is a row too."""
+        try:
+            return as_row(self.columns, self.answer(scenario))
+        except Exception as error:
+            return self.failure(error)
+
+    def failure(self, error: BaseException) -> Row:
+        """The row for an error. It has no figures, so that none is mistaken for an answer."""
+        _pass_on_interrupt(error)
+        status = next((text for kind, text in _STATUSES.items() if isinstance(error, kind)), None)
+        if isinstance(error, NotConvergedError) and error.solution is not None:
+            figures = {**self.outcome(error.solution), "message": one_line(error)}
+        elif status is not None:
+            figures = {"status": status, "message": one_line(error)}
+        else:
+            figures = {"status": FAILED, "message": one_line(f"{type(error).__name__}: {error}")}
+        return as_row(self.columns, figures)
+
+    def finish(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Add to the table what need not be stored."""
+        return table
+
+    def _checked(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        allowed = ("method", "tol", *_LIMITS, *self.own_options)
+        if unknown := [name for name in options if name not in allowed]:
+            raise InputError(
+                f"this study has no option {name_some(unknown)}: "
+                f"it passes {', '.join(allowed)} on to solve"
+            )
+        given = {name: value for name, value in options.items() if value is not None}
+        check_choice("method", given.get("method", METHODS[0]), METHODS)
+        for name in given.keys() & {"tol", *_LIMITS}:
+            check_positive(name, given[name], or_zero=name in _LIMITS)
+        return given
+
+
+def _pass_on_interrupt(error: BaseException | None) -> None:
+    # Numba reports a Ctrl-C that lands while a kernel returns as the cause of a SystemError.
+    while isinstance(error, SystemError):
+        error = error.__cause__
+    if isinstance(error, KeyboardInterrupt):
+        raise KeyboardInterrupt

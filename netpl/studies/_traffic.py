@@ -1,0 +1,101 @@
+"""Scenarios on a traffic problem."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from netpl._errors import InputError
+from netpl.studies._changes import TRIP_FILE, Change, common_changes
+from netpl.studies._columns import NUMBER, Columns
+from netpl.studies._study import Figures, Study
+from netpl.studies._traffic_content import traffic_content
+from netpl.studies._watch import Watch, Watchable
+from netpl.traffic._problem import TrafficProblem
+from netpl.traffic._solution import TrafficSolution
+
+WATCHABLE = dict.fromkeys(("flow", "time", "cost", "volume_capacity"), Watchable("link", NUMBER))
+CHANGES = {
+    **common_changes("link"),
+    "trips": Change(("trips",), TRIP_FILE, has_number=False),
+    "open": Change(("update", "closed"), "link", has_number=False, value=False),
+    **{
+        column: Change(("update", column), "link")
+        for column in (
+            "capacity",
+            "free_flow_time",
+            "alpha",
+            "beta",
+            "length",
+            "toll",
+            "preload",
+            "max_flow",
+        )
+    },
+}
+
+_FIGURES = (
+    "objective",
+    "total_travel_time",
+    "added_travel_time",
+    "trips",
+    "stranded_trips",
+    "max_volume_capacity",
+)
+_OWN_NAMES = {"closed": "close", "demand_factor": "scale"}
+
+
+class TrafficStudy(Study):
+    own_options: ClassVar[tuple[str, ...]] = ("objective", "unreachable", "threads")
+    content = staticmethod(traffic_content)
+
+    def __init__(
+        self, problem: TrafficProblem, figures: Columns, options: dict[str, Any], **settings: Any
+    ) -> None:
+        super().__init__(problem, figures, options, **settings)
+        self.settings.pop("threads", None)  # They never change a result.
+
+    def prepare(self, in_parallel: bool) -> None:
+        super().prepare(in_parallel)
+        if in_parallel:
+            self.options.setdefault("threads", 1)
+
+
+class Scenarios(TrafficStudy):
+    def __init__(self, problem: TrafficProblem, watch: Any, **options: Any) -> None:
+        self._watch = Watch(watch, WATCHABLE, lambda element: ids_of(problem, element))
+        super().__init__(problem, dict.fromkeys(_FIGURES, NUMBER) | self._watch.columns, options)
+
+    def changed(self, scenario: dict[str, Any]) -> TrafficProblem:
+        for name, own in _OWN_NAMES.items():
+            if name in scenario and own in scenario:
+                raise InputError(f"{name} and {own} mean the same: give one")
+        return self.problem.changed(**{_OWN_NAMES.get(k, k): v for k, v in scenario.items()})
+
+    def measure(self, solution: TrafficSolution) -> Figures:
+        links, time = solution.links, solution.total_travel_time
+        is_open = ~solution.problem._links.closed
+        return {
+            "objective": solution.objective,
+            "total_travel_time": time,
+            "added_travel_time": time - (self.base.total_travel_time if self.base else math.nan),
+            "trips": trips_made(solution),
+            "stranded_trips": stranded_trips(solution),
+            "max_volume_capacity": links["volume_capacity"].to_numpy()[is_open].max(initial=0.0),
+            **self._watch.measure(links.__getitem__),
+        }
+
+
+def ids_of(problem: TrafficProblem, element: str = "link") -> pd.Index:
+    """The ids of the links, the only elements that scenarios name."""
+    return problem._links.ids
+
+
+def trips_made(solution: TrafficSolution) -> float:
+    vehicles = solution._vehicles
+    return float(np.delete(vehicles, solution._skipped).sum())
+
+
+def stranded_trips(solution: TrafficSolution) -> float:
+    return float(solution.unreachable["trips"].sum()) if len(solution._skipped) else 0.0
