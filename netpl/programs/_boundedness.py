@@ -48,6 +48,6 @@ def check_not_running_away(program: Program, x: Floats, scale: float) -> None:
 
 
 def _unbounded(program: Program, ray: Floats) -> UnboundedError:
-    movers = np.flatnonzero(np.abs(ray) > 1e-6 * np.abs(ray).max())
+    movers = np.flatnonzero(np.abs(ray) > 1e-6 * np.abs(ray).max()).tolist()
     moves = (f"{program.cost.describe(j)} {'rises' if ray[j] > 0 else 'falls'}" for j in movers)
     return UnboundedError(f"the objective falls without end as {name_some(moves)}")

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from netpl._arrays import Floats
+from netpl._arrays import Bools, Floats, Ints
 from netpl._errors import NetplError
 
 _TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 # Tried in turn. Presolve comes last: it finds little in these programs, and takes long to.
-_ATTEMPTS = (
+_ATTEMPTS: tuple[tuple[str, dict[str, Any]], ...] = (
     ("highs-ds", {"presolve": False, **_TIGHT}),
     ("highs-ipm", {"presolve": False}),
     ("highs-ds", {}),
@@ -57,7 +57,7 @@ def solve_linear(program: LinearProgram, guess: Floats | None = None) -> Vertex 
     factor = row_factors(program.matrix)[kept]
     equations = _as_equations(program, kept, factor)
     prices = np.zeros(len(kept)) if guess is None else guess[kept] / factor
-    reduced = equations.cost - equations.matrix.T @ prices
+    reduced = equations.cost - prices @ equations.matrix
     unit = np.abs(reduced).max() / LARGEST_COST if guess is None else _gain(equations, reduced)
     multiplier = np.zeros(len(program.row_lower))
     if guess is not None and unit == 0:
@@ -96,8 +96,17 @@ def row_ranges(matrix: Any, lower: Floats, upper: Floats) -> tuple[Floats, Float
     entry, column = matrix.data, matrix.indices
     with np.errstate(invalid="ignore"):
         ends = np.where(entry != 0, entry * np.array([lower[column], upper[column]]), 0.0)
-    least, most = ends.min(axis=0), ends.max(axis=0)
-    return np.bincount(row, least, matrix.shape[0]), np.bincount(row, most, matrix.shape[0])
+    least, most = (np.bincount(row, end, matrix.shape[0]) for end in np.sort(ends, axis=0))
+    return least.astype(np.float64), most.astype(np.float64)
+
+
+def with_slacks(matrix: Any, factor: Floats, is_open: Bools) -> Any:
+    """The rows of a CSR matrix times their factors, and a column with −1 for each open row."""
+    ends, width = matrix.indptr[1:][is_open], matrix.shape[1]
+    entries = np.insert(matrix.data * np.repeat(factor, np.diff(matrix.indptr)), ends, -1.0)
+    columns = np.insert(matrix.indices, ends, width + np.arange(len(ends)))
+    starts = matrix.indptr + np.concatenate([[0], np.cumsum(is_open)])
+    return sparse.csr_array((entries, columns, starts), shape=(len(factor), width + len(ends)))
 
 
 def _without_idle_limits(program: LinearProgram) -> LinearProgram:
@@ -109,16 +118,14 @@ def _without_idle_limits(program: LinearProgram) -> LinearProgram:
     )
 
 
-def _as_equations(program: LinearProgram, kept: Any, factor: Floats) -> LinearProgram:
+def _as_equations(program: LinearProgram, kept: Ints, factor: Floats) -> LinearProgram:
     """Scale the kept rows, and give each inequality a slack, which can carry its price."""
     lower, upper = program.row_lower[kept] * factor, program.row_upper[kept] * factor
-    rows = sparse.diags_array(factor) @ program.matrix[kept]
     is_open = lower != upper
-    slacks = -sparse.eye_array(len(kept), format="csc")[:, is_open]
     limit = np.where(is_open, 0.0, lower)
     return LinearProgram(
-        np.concatenate([program.cost, np.zeros(slacks.shape[1])]),
-        sparse.hstack([rows.tocsc(), slacks], format="csc"),
+        np.concatenate([program.cost, np.zeros(np.count_nonzero(is_open))]),
+        with_slacks(program.matrix[kept], factor, is_open),
         limit,
         limit,
         np.concatenate([program.lower, lower[is_open]]),

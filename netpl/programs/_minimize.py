@@ -21,7 +21,7 @@ from netpl.programs._program import Labels, Program
 from netpl.programs._rows import Rows
 from netpl.programs._solution import ProgramSolution
 from netpl.programs._solver import ProgramSolver
-from netpl.programs._terms import Terms, Worst, bind_terms, listed_terms
+from netpl.programs._terms import Max, Terms, Worst, bind_terms, listed_terms
 
 _describe = "x[{}]".format
 
@@ -72,9 +72,10 @@ def minimize(
     terms = listed_terms(terms)
     parts = [_rows("eq", A_eq, b_eq), _rows("ub", A_ub, b_ub)]
     point = start.x if isinstance(start, ProgramSolution) else start
-    sized = {"A_eq": parts[0], "A_ub": parts[1], "cost": cost, "lower": lower, "upper": upper}
-    sized |= {"coupling": coupling, **{f"term {n}": t for n, t in enumerate(terms)}, "start": point}
-    count = _variable_count(sized)
+    count = _variable_count(
+        {"A_eq": parts[0], "A_ub": parts[1], "cost": cost, "lower": lower, "upper": upper},
+        {"coupling": coupling, **{f"term {n}": t for n, t in enumerate(terms)}, "start": point},
+    )
     total = _total_cost(cost, coupling, lower, upper, count)
     variables = Variables(total.lower, total.upper, _describe, lambda by: _by_position(by, count))
     program = Program(total, bind_terms(terms, variables), Rows.stacked(parts, count))
@@ -119,9 +120,10 @@ def _total_cost(cost: CostLike, coupling: object, lower: Any, upper: Any, count:
     return TotalCost(costs, bind_coupling(coupling, *bounds), *bounds, _describe)
 
 
-def _variable_count(arguments: Mapping[str, Any]) -> int:
+def _variable_count(*groups: Mapping[str, Any]) -> int:
     """The number that all the arguments with a size agree on."""
-    counts = [(name, count) for name, value in arguments.items() for count in _sizes(value)]
+    arguments = (argument for group in groups for argument in group.items())
+    counts = [(name, count) for name, value in arguments for count in _sizes(value)]
     if not counts:
         raise InputError(
             "nothing says how many variables there are: give lower or upper for each of them"
@@ -142,6 +144,8 @@ def _sizes(value: Any) -> Iterator[int]:
         yield value._matrix.shape[1]
     elif isinstance(value, Worst):
         yield from _sizes(value._cost) if value._matrix is None else [value._matrix.shape[1]]
+    elif isinstance(value, Max):
+        yield from (size for piece in value._pieces for size in _sizes(piece))
     elif isinstance(value, Cost):
         yield from (size for term in value._terms for size in term._shape)
     elif isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1:

@@ -58,7 +58,7 @@ def axis_model(program: Program, x: Floats, width: Floats, segments: int = 1) ->
     """Interpolate along each axis, with so many segments on each side (Meyer, section 2)."""
     secants = [_secants(program, x, width * (count / segments)) for count in range(1, segments + 1)]
     rings = [secants[0], *itertools.starmap(_between, itertools.pairwise(secants))]
-    return _assemble(program, x, sparse.hstack([_axes(len(x))] * segments, format="csc"), rings)
+    return _assemble(program, x, _axes(len(x), segments), rings)
 
 
 def tangent_model(program: Program, x: Floats, width: Floats) -> Model:
@@ -76,7 +76,7 @@ def mixed_model(program: Program, x: Floats, width: Floats, probe: Floats) -> Mo
     ring = _Ring(
         np.abs(np.concatenate([room(x, bound, width) for bound in program.bounds])),
         np.concatenate([-secants.down_slope - tilt, secants.up_slope + tilt]),
-        sparse.hstack([-gradients, gradients], format="csr"),
+        _both_ways(gradients, gradients),
     )
     return _assemble(program, x, _axes(len(x)), [ring])
 
@@ -116,7 +116,7 @@ def _secants(program: Program, x: Floats, width: Floats) -> _Ring:
     return _Ring(
         np.concatenate([secants.down_width, secants.up_width]),
         np.concatenate([-secants.down_slope, secants.up_slope]),
-        sparse.hstack([-down, up], format="csr"),
+        _both_ways(down, up),
     )
 
 
@@ -131,16 +131,26 @@ def _between(near: _Ring, far: _Ring) -> _Ring:
     )
 
 
-def _axes(count: int) -> Any:
-    signs, rows = np.repeat([-1.0, 1.0], count), np.tile(np.arange(count), 2)
-    return sparse.csc_array((signs, rows, np.arange(2 * count + 1)), shape=(count, 2 * count))
+def _axes(count: int, rings: int = 1) -> Any:
+    signs, rows = (
+        np.tile(np.repeat([-1.0, 1.0], count), rings),
+        np.tile(np.arange(count), 2 * rings),
+    )
+    return sparse.csc_array((signs, rows, np.arange(len(rows) + 1)), shape=(count, len(rows)))
+
+
+def _both_ways(down_slopes: Any, up_slopes: Any) -> Any:
+    if not down_slopes.shape[0]:  # Stacking costs more than a small program's whole step.
+        return sparse.csr_array((0, 2 * down_slopes.shape[1]))
+    return sparse.hstack([-down_slopes, up_slopes], format="csr")
 
 
 def _assemble(program: Program, x: Floats, moves: Any, rings: Sequence[_Ring]) -> Model:
     """Join the rings, and close the moves that end where the objective is infinite."""
     width = np.concatenate([ring.width for ring in rings])
     slope = np.concatenate([ring.slope for ring in rings])
-    piece_slope = sparse.hstack([ring.piece_slope for ring in rings], format="csr")
+    parts = [ring.piece_slope for ring in rings]
+    piece_slope = sparse.hstack(parts, format="csr") if len(parts) > 1 else parts[0]
     is_wild = ~np.isfinite(piece_slope.data)
     width[piece_slope.indices[is_wild]] = 0.0
     width[~(slope < STEEPEST)] = 0.0

@@ -67,7 +67,7 @@ def solve_with_side(
     program = Program(side.cost, side.kinks, rows)
     solver = ProgramSolver(program, choose_method(program, method), run)
     with run:
-        solver.solve(start and _as_start(start, problem, root, side.rows))
+        solver.solve(_as_start(start, problem, root, side.rows) if start else None)
     proof = solver.settle()
     if names.is_undirected:
         proof = solver.replace(netted(proof.flow[: len(names.arcs)]))

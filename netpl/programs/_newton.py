@@ -17,7 +17,7 @@ from netpl._engine._interior import InteriorPoint
 from netpl._engine._network import Network
 from netpl._run import NEWTON
 from netpl.costs._packed import ArcCosts, pack
-from netpl.programs._linear import row_factors
+from netpl.programs._linear import row_factors, with_slacks
 from netpl.programs._normal_equations import NormalEquations
 from netpl.programs._pieces import RowPieces
 from netpl.programs._program import Program, joined
@@ -67,10 +67,9 @@ def _standard_form(program: Program) -> _StandardForm:
     # A slack should be about as large as a variable, since they share one scale.
     factor = 1 / np.sqrt(matrix.power(2).sum(axis=1) + (np.diff(matrix.indptr) == 0))
     is_open, free = row_lower < row_upper, np.full(len(level_cost), np.inf)
-    slacks = -sparse.eye_array(len(factor), format="csc")[:, is_open]
-    linear = np.concatenate([level_cost, np.zeros(slacks.shape[1])])
+    linear = np.concatenate([level_cost, np.zeros(np.count_nonzero(is_open))])
     return _StandardForm(
-        sparse.hstack([sparse.diags_array(factor) @ matrix, slacks], format="csr"),
+        with_slacks(matrix, factor, is_open),
         np.where(is_open, 0.0, row_lower * factor),
         np.concatenate([program.cost.lower, -free, (row_lower * factor)[is_open]]),
         np.concatenate([program.cost.upper, free, (row_upper * factor)[is_open]]),

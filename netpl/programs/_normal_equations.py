@@ -76,7 +76,7 @@ class NormalEquations:
         """The border holds the long columns' moves more exactly than their sums would give them."""
         y, long_moves = np.split(solution, [self._matrix.shape[0]])
         move = self._weight * (self._transpose @ y)
-        move[self._long] = long_moves
+        move[self._long] = np.where(self._weight[self._long] > 0, long_moves, 0.0)
         return move
 
     def _product(self, solution: Floats) -> Floats:

@@ -21,7 +21,7 @@ from netpl.programs._pieces import JointPieces, Kink, Kinks, Pieces, RowPieces, 
 class Term:
     """weight·max(pieces + offset)."""
 
-    def __init__(self, offset: ArrayLike, weight: float) -> None:
+    def __init__(self, offset: ArrayLike, weight: object) -> None:
         if not isinstance(weight, numbers.Real) or not 0 < float(weight) < np.inf:
             raise InputError(
                 f"{type(self).__name__}: weight must be finite and above zero, not {weight!r}"

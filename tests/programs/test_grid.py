@@ -118,6 +118,30 @@ def test_the_true_violation_is_reported_and_refined_away(form):
     assert fine.objective == pytest.approx(2 * math.sqrt(2), rel=1e-7)
 
 
+@forms
+@pytest.mark.parametrize("seed", range(2))
+def test_economies_of_scale_are_proven_optimal_after_refinement(form, seed):
+    """A concave cost is least at a vertex: here, all sources but one are empty or full."""
+    random = np.random.default_rng(seed)
+    price, most = random.uniform(1, 3, (2, 4))
+    demand = 0.6 * most.sum()
+    vertices = [
+        np.insert(rest, free, demand - sum(rest))
+        for free in range(4)
+        for rest in itertools.product(*((0, m) for m in np.delete(most, free)))
+    ]
+    optimum = min(price @ np.sqrt(x) for x in vertices if (x >= 0).all() and (x <= most).all())
+    curves = [lambda x, p=p: p * np.sqrt(x) for p in price]
+    example = curves, Constraint([1] * 4, equal=demand), [[0, m] for m in most], form
+    assert solve_on_grid(*example).lower_bound <= optimum
+    solution = solve_on_grid(*example, refine=True)
+    assert (solution.status, solution.optimum) == (Status.OPTIMAL, "global")
+    assert solution.objective == pytest.approx(optimum, rel=1e-8)
+    assert solution.history.lower_bound.max() <= optimum * (1 + 1e-12)
+    local = solve_on_grid(*example, refine=True, method="restricted-basis")
+    assert local.status.converged and local.lower_bound <= optimum <= local.objective + 1e-12
+
+
 def test_a_curved_equation_is_not_convex():
     circle = Constraint([square(0), square(0)], equal=1)
     solution = solve_on_grid([1, 2], circle, [np.linspace(0, 1, 5)] * 2)

@@ -1,11 +1,12 @@
 """Every method on seeded programs, against Clarabel or SciPy."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import optimize, sparse
 
 from netpl import Status, costs, programs
-from tests.programs.problems import RandomProgram
+from tests.programs.problems import RandomProgram, clarabel
 
 # Clarabel is good to about this.
 PEER = 2e-9
@@ -216,6 +217,19 @@ def test_a_coupling_keeps_within_its_domain(method):
     queue = costs.Coupled([[1, 1]], costs.Delay(2))
     solution = programs.minimize(-8, coupling=queue, upper=5, start=[4, 4], method=method, tol=1e-7)
     assert solution.objective == pytest.approx(-9, rel=1e-7)
+
+
+def test_newton_with_a_variable_in_every_row():
+    """The level of the worst variable is a column too long for the normal equations."""
+    random = np.random.default_rng(0)
+    a, size = random.uniform(0.5, 2, (2, 300))
+    worst = programs.Worst(1 / size, weight=200)
+    solution = programs.minimize(
+        costs.Quadratic(a), A_eq=np.ones(300), b_eq=300, terms=worst, method="newton"
+    )
+    x = cp.Variable(300, nonneg=True)
+    optimum = clarabel(a @ x**2 + 200 * cp.max(x / size), [cp.sum(x) == 300])
+    assert solution.objective == pytest.approx(optimum, rel=1e-8)
 
 
 @pytest.mark.parametrize("method", ["newton", "two-segment"])

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -134,6 +135,26 @@ def test_an_optimal_start_needs_no_iteration_and_survives_pickling(method):
     first = pickle.loads(pickle.dumps(problem.minimize(tol=1e-10)))
     again = problem.minimize(start=first, method=method)
     assert (again.status, again.iterations) == (Status.OPTIMAL, 0)
+
+
+def test_ctrl_c_keeps_the_best_point():
+    def interrupt(row):
+        if row["iteration"] == 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        RandomProgram(0).minimize(method="two-segment", callback=interrupt)
+    solution = caught.value.solution
+    assert solution.status is Status.INTERRUPTED
+    assert solution.objective == solution.history.objective.iloc[-1]
+
+
+def test_threads_give_the_same_answers_as_one():
+    def solve(seed):
+        return RandomProgram(seed).minimize(method=["newton", "two-segment"][seed % 2]).objective
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(solve, range(4))) == list(map(solve, range(4)))
 
 
 def test_inputs_are_left_alone_and_results_are_read_only():

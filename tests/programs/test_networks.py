@@ -72,7 +72,7 @@ def test_a_budget_on_any_graph(kind, method):
     assert solution.objective == pytest.approx(16 + 72)
     assert solution.multiplier == pytest.approx({"budget": 8 - 24}, abs=1e-3)
     assert solution.potential["t"] - solution.potential["s"] == pytest.approx(24, abs=1e-3)
-    assert sorted(solution.arc_flow)[-4:][-3:] == pytest.approx([4, 6, 6])
+    assert sorted(solution.arc_flow)[-3:] == pytest.approx([4, 6, 6])
     assert np.count_nonzero(solution.arc_flow) == 3
 
 
@@ -166,6 +166,21 @@ def test_bad_constraints_are_refused_at_once(constraints, message):
 def test_a_constraint_needs_one_kind_of_limit(limits):
     with pytest.raises(netpl.InputError, match="give lower, upper or both, or else equal"):
         Constraint([1], **limits)
+
+
+@pytest.mark.parametrize("method", ["newton", "two-segment"])
+def test_a_side_row_on_the_dallas_network_is_worth_its_multiplier(data, method):
+    problem = netpl.read_flow(data / "dallas" / "DALLASS.SIF")
+    flow = problem.solve().arc_flow
+    limit = 0.9 * np.abs(flow).sum()
+    looser, middle, tighter = (
+        problem.changed(constraints=Constraint(np.sign(flow), upper=limit + shift)).solve(
+            method=method, tol=1e-10
+        )
+        for shift in (1, 0, -1)
+    )
+    slope = (looser.objective - tighter.objective) / 2
+    assert slope < 0 and middle.multiplier[0] == pytest.approx(slope, rel=1e-2)
 
 
 def test_whole_flows_are_refused():

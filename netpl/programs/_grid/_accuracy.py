@@ -11,7 +11,7 @@ from netpl.costs._custom import Custom
 from netpl.costs._packed import pack
 from netpl.programs._grid._forms import Table
 from netpl.programs._grid._optimum import GridPoint
-from netpl.programs._grid._problem import SeparableProgram
+from netpl.programs._grid._problem import Bends, SeparableProgram
 
 # An objective counts as near zero below this share of how much it varies over the grids.
 _FLOOR_SHARE = 1e-6
@@ -29,7 +29,6 @@ class Accuracy(NamedTuple):
     size: float
     violation: Floats  # Of each row, in its own units.
     relative_violation: float
-    # The most that the objective's interpolation is off in the cells that touch the point.
     interpolation_error: float
 
 
@@ -46,13 +45,17 @@ def assess(program: SeparableProgram, table: Table, found: GridPoint) -> Accurac
 
 
 def _interpolation_error(program: SeparableProgram, found: GridPoint) -> float:
-    """Twice the worst error seen in the cells, with constraints counted at their prices."""
+    """The error at the point, or twice the most that the model hides a fall in the cells about it.
+
+    Constraints count at their prices.
+    """
     total = 0.0
     for curve in program.curves:
-        ends = _cells_about(program.grids[curve.variable], found.x[curve.variable])
-        probes = (ends[:-1] + _PROBES * np.diff(ends)).ravel()
-        sag = np.abs(np.interp(probes, ends, curve(ends)) - curve(probes)).max()
-        total += 2 * sag * (abs(found.multiplier[curve.row]) if curve.row else 1.0)
+        x = found.x[curve.variable]
+        ends = _cells_about(program.grids[curve.variable], x)
+        probes = np.append(ends[:-1] + _PROBES * np.diff(ends), x)
+        errors = found.weight[curve.row] * (np.interp(probes, ends, curve(ends)) - curve(probes))
+        total += max(2 * errors.max(), abs(errors[-1]))
     return float(total)
 
 
@@ -66,19 +69,18 @@ def _middles(points: Floats) -> Floats:
     return points[:-1] + np.diff(points) / 2
 
 
-def is_convex_between_points(program: SeparableProgram) -> bool:
-    """A spot check of the true functions, on which a lower bound depends."""
+def true_bends(program: SeparableProgram) -> Bends:
+    """A spot check between the grids' points too. Every lower bound depends on it."""
     samples = (
         np.union1d(_middles(grid), np.linspace(grid[0], grid[-1], _SAMPLES))
         for grid in program.grids
     )
-    return not program.nonconvex(_spaced(points) for points in samples).any()
+    return program.bends([_spaced(points) for points in samples])
 
 
 def lagrangian_bound(program: SeparableProgram, found: GridPoint, negligible: float) -> float:
     """A lower bound on the true optimum of a convex program, from values alone."""
-    rows, x, multiplier = program.rows, found.x, found.multiplier
-    weight = np.concatenate([[1.0], -multiplier[1:]])
+    rows, x, multiplier, weight = program.rows, found.x, found.multiplier, found.weight
 
     def curved(point: Floats) -> Floats:
         total = np.zeros(len(point))

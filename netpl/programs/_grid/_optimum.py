@@ -29,6 +29,12 @@ class GridPoint(NamedTuple):
     multiplier: Floats  # For each row of the program, and zero for the objective.
     objective: float  # Of the grid model.
     is_settled: bool = True  # False if time ran out first.
+    bound: float = -np.inf  # On the grid model, by branch and bound.
+
+    @property
+    def weight(self) -> Floats:
+        """Of each row in the Lagrangian."""
+        return np.concatenate([[1.0], -self.multiplier[1:]])
 
 
 def relaxed_optimum(form: Form) -> GridPoint | None:
@@ -68,8 +74,8 @@ def _restricted_basis(form: Form, is_nonconvex: Bools, start: Floats) -> GridPoi
 
 def _entering(form: Form, found: GridPoint, cell: Ints) -> Ints:
     """−1, 0 or 1 for each variable: the way in which the next point would enter the basis."""
-    table, prices = form.table, np.concatenate([[1.0], -found.multiplier[1:]])
-    lagrangian, size = prices @ table.values, np.abs(prices) @ abs(table.values)
+    table = form.table
+    lagrangian, size = found.weight @ table.values, np.abs(found.weight) @ abs(table.values)
     share = (found.x - table.point[cell]) / (table.point[cell + 1] - table.point[cell])
     way = (share >= 1 - _AT_END).astype(np.int64) - (share <= _AT_END)
     here = cell + (way > 0)
@@ -113,5 +119,6 @@ def _by_milp(
     columns = result.x[: len(cost)]
     x, objective = form.point(columns), form.constant + float(linear.cost @ columns)
     rough = GridPoint(x, np.zeros(form.table.values.shape[0]), objective)
-    exact = _restricted_basis(form, is_nonconvex, x)
-    return (exact or rough)._replace(is_settled=result.status == _SOLVED)
+    found = _restricted_basis(form, is_nonconvex, x) or rough
+    bound = unit * result.mip_dual_bound if cost.any() else -np.inf
+    return found._replace(is_settled=result.status == _SOLVED, bound=min(bound, found.objective))

@@ -1,9 +1,9 @@
 """A separable program with its grids, checked, and with products made separable."""
 
 import numbers
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,16 @@ from netpl.programs._grid._functions import Curve, as_coefficient_or_function, b
 from netpl.programs._rows import Rows
 
 MOST_POINTS = 2_000_000
+
+
+class Bends(NamedTuple):
+    """The variables with a curve that is somewhere convex, or concave, as its row sees it.
+
+    A row with a lower limit sees its curves upside down.
+    """
+
+    convex: Bools
+    concave: Bools
 
 
 @dataclass(frozen=True)
@@ -43,17 +53,16 @@ class SeparableProgram:
         first_link = len(self.rows) - (len(self.grids) - len(x))
         return np.concatenate([x, self.rows.matrix[first_link:, : len(x)] @ x])
 
-    def nonconvex(self, points: Iterable[Floats]) -> Bools:
-        """The variables with a curve that, at these points, bends the wrong way for its row."""
-        points, is_nonconvex = list(points), np.zeros(len(self.grids), np.bool_)
+    def bends(self, points: Sequence[Floats]) -> Bends:
+        """How the curves bend when each variable is sampled at its points."""
+        found = Bends(*np.zeros((2, len(self.grids)), np.bool_))
         for curve in self.curves:
-            bends_up, bends_down = bends(points[curve.variable], curve(points[curve.variable]))
+            up, down = bends(points[curve.variable], curve(points[curve.variable]))
             is_held_down = curve.row == 0 or self.rows.upper[curve.row] < np.inf
             is_held_up = self.rows.lower[curve.row] > -np.inf
-            is_nonconvex[curve.variable] |= (bends_down and is_held_down) or (
-                bends_up and is_held_up
-            )
-        return is_nonconvex
+            found.convex[curve.variable] |= (up and is_held_down) or (down and is_held_up)
+            found.concave[curve.variable] |= (down and is_held_down) or (up and is_held_up)
+        return found
 
 
 def read_program(objective: Any, constraints: Any, grids: Any) -> SeparableProgram:
@@ -170,7 +179,7 @@ class _Reader:
         link = np.zeros((1, len(self.grids) + 1))
         link[0, [*columns, -1]] = weights = balance / 2, sign / balance / 2, -1.0
         ends = np.sort(weights[0] * first[[0, -1]]) + np.sort(weights[1] * second[[0, -1]])
-        self.grids.append(np.linspace(*ends, 2 * max(len(first), len(second)) - 1))
+        self.grids.append(np.linspace(ends[0], ends[1], 2 * max(len(first), len(second)) - 1))
         name = "the product x[{}]·x[{}]".format(*columns)
         self.links.append(Rows.named(name, link, np.zeros(1), np.zeros(1), may_conflict=False))
         return len(self.grids) - 1

@@ -15,7 +15,8 @@ class GridSolution(BoundedSolution):
 
     `optimum` says whether that is the model's "global" optimum or a "local" one, or is "none" if
     time ran out. `objective` and the violations are those of the true functions at `x`.
-    `lower_bound` and `gap` are about the true program too, and are infinite unless it is convex.
+    `lower_bound` and `gap` are about the true program too. They are infinite unless it is convex,
+    or has only concave curves and its global optimum was sought.
     """
 
     optimum: str

@@ -15,9 +15,9 @@ from netpl._solution import Status
 from netpl.programs._grid._accuracy import (
     Accuracy,
     assess,
-    is_convex_between_points,
     lagrangian_bound,
     refined,
+    true_bends,
 )
 from netpl.programs._grid._forms import FORMS, Form, LambdaForm, tabulate
 from netpl.programs._grid._optimum import (
@@ -116,7 +116,8 @@ class _GridSolver:
 
         Refinement follows the answer by cheap local steps, and a MILP has the last word.
         """
-        self._is_convex, method = is_convex_between_points(program), self._method
+        bends, method = true_bends(program), self._method
+        self._is_convex, self._is_concave = not bends.concave.any(), not bends.convex.any()
         while True:
             self._last = last = self._solve_feasible(program, start, method)
             self._record(last)
@@ -157,10 +158,12 @@ class _GridSolver:
     def _optimum(
         self, program: SeparableProgram, form: Form, start: Floats | None, method: str
     ) -> tuple[str, GridPoint | None]:
-        is_nonconvex = program.nonconvex(program.grids)
+        bends = program.bends(program.grids)
+        is_nonconvex = bends.concave
+        self._is_convex &= not bends.concave.any()
+        self._is_concave &= not bends.convex.any()
         if not is_nonconvex.any():
             return LP, relaxed_optimum(form)
-        self._is_convex = False
         seconds = max(self._time_limit - self._run.seconds, 0.0)
         if method != RESTRICTED_BASIS:
             return MILP, global_optimum(form, is_nonconvex, self._run.tol, seconds)
@@ -174,11 +177,15 @@ class _GridSolver:
     def _assessed(
         self, program: SeparableProgram, form: Form, method: str, found: GridPoint
     ) -> _Round:
-        accuracy, bound = assess(program, form.table, found), -np.inf
+        accuracy = assess(program, form.table, found)
         if self._is_convex:
             bound = lagrangian_bound(program, found, self._run.tol * accuracy.size / 8)
-            bound = max(bound, self._last.lower_bound if self._last else -np.inf)
-        return _Round(program, method, found, accuracy, bound)
+        elif self._is_concave:  # Chords lie below concave curves, so the model is a relaxation.
+            bound = found.objective if method == LP else found.bound
+        else:
+            return _Round(program, method, found, accuracy, -np.inf)
+        earlier = self._last.lower_bound if self._last else -np.inf
+        return _Round(program, method, found, accuracy, max(bound, earlier))
 
     def _success(self, last: _Round) -> Status | None:
         if not last.found.is_settled:
@@ -192,7 +199,7 @@ class _GridSolver:
         return Status.STATIONARY if self._method == RESTRICTED_BASIS else None
 
     def _is_fine(self, last: _Round) -> bool:
-        """Whether a model that admits no lower bound is accurate about its answer."""
+        """Whether a model that is not convex is accurate about its answer."""
         errors = last.accuracy.interpolation_error, last.accuracy.relative_violation
         return not self._is_convex and max(errors) <= self._run.tol
 
@@ -202,7 +209,8 @@ class _GridSolver:
                 raise KeyboardInterrupt
             raise NotConvergedError("the time limit came before any feasible point was found")
         program, success = last.program, self._success(last)
-        kind = "local" if last.method == RESTRICTED_BASIS else "global"
+        is_local = last.method == RESTRICTED_BASIS and success is not Status.OPTIMAL
+        kind = "local" if is_local else "global"
         outcome = self._run.outcome(success is not None, success or Status.OPTIMAL)
         if not last.found.is_settled:
             kind, outcome["status"] = "none", Status.TIME_LIMIT
