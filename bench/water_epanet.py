@@ -41,7 +41,7 @@ class Epanet(contextlib.AbstractContextManager):
             en.setoption(project, en.ACCURACY, accuracy)
             en.setoption(project, en.TRIALS, 500)
             en.setoption(project, en.UNBALANCED, 10)
-        self.accuracy = en.getoption(project, en.ACCURACY)
+        self.trials = en.getoption(project, en.TRIALS)
         nodes = range(1, en.getcount(project, en.NODECOUNT) + 1)
         links = range(1, en.getcount(project, en.LINKCOUNT) + 1)
         self.nodes = pd.Index([_as_text(en.getnodeid(project, node)) for node in nodes], object)
@@ -91,7 +91,7 @@ class Epanet(contextlib.AbstractContextManager):
                 flow=pd.Series(self.link_values(en.FLOW) * self.flow_unit, self.links),
                 is_open=pd.Series(self.link_values(en.STATUS) > 0, self.links),
                 setting=pd.Series(self.link_values(en.SETTING), self.links),
-                converged=en.getstatistic(self.project, en.RELATIVEERROR) <= self.accuracy,
+                converged=en.getstatistic(self.project, en.ITERATIONS) <= self.trials,
             )
 
 

@@ -42,6 +42,7 @@ class ContentFlow:
         self._circulation = Circulation(self._tail, self._head, self._ground + 1)
         fixed = np.where(np.arange(len(self._state.head)) < self._ground, 0.0, self._state.head)
         self._fall = fixed[graph.tail] - fixed[graph.head]
+        self._width = 0.0  # Where the last search left off.
         self.throttle = np.zeros(len(self._fall))
         self.cap = np.full(len(self._fall), math.inf)  # Further upper bounds on flows.
         self._seeps = self._loss(np.full(len(self._fall), _SEEPAGE)) > _BLOCKING_LOSS
@@ -62,7 +63,9 @@ class ContentFlow:
         if found is None:
             return False
         network, flow = found
-        width = width or float(np.abs(flow).max()) / 4 or float(self._typical_flow())
+        width = (
+            max(width, self._width) or float(np.abs(flow).max()) / 4 or float(self._typical_flow())
+        )
         start = Step(flow, -np.append(self._state.head[: self._ground], 0.0))
         bounds, policy = (network.lower, network.upper), Contraction(width, len(flow))
         search = TwoSegmentSearch(self._circulation, self, bounds, start, policy)
@@ -74,7 +77,7 @@ class ContentFlow:
                 search.flow,
                 -search.potential[:-1],
             )
-            residual = self._residual(network)
+            residual, self._width = self._residual(network), policy.common
             run.record(TWO_SEGMENT, head_residual=residual, width=policy.common)
             if not np.abs(search.flow).max() < _LARGEST_FLOW:
                 return False

@@ -7,13 +7,15 @@ import numpy as np
 from netpl._errors import name_some
 from netpl.water._build._blueprint import Blueprint
 from netpl.water._build._devices import copy_records
-from netpl.water._codes import LINK_KINDS
+from netpl.water._codes import LINK_KINDS, SHUT
 from netpl.water._description import Description
 from netpl.water._kernels import _types as types
 from netpl.water._kernels._recording import DEVICE_CAUSES, NODE_CAUSES
 from netpl.water._kernels._types import Coupling, Ledger, Model, Report, State, Work
 
 _CYCLING_SWITCHES = 6
+_CHOKING_RESISTANCE = 1e18
+_VAST_LOSS = 1e8  # m: heads this large are too coarse in floating point for the tolerance.
 
 
 class Hydraulics(NamedTuple):
@@ -100,21 +102,32 @@ def name_arc(description: Description, model: Model, arc: int) -> str:
     links = description.links
     if arc < len(links.ids):
         return f"{LINK_KINDS[links.kind[arc]]} {links.ids[arc]}"
-    return f"the outflow at junction {description.nodes.ids[model.graph.original[model.graph.tail[arc]]]}"
+    junction = model.graph.original[model.graph.tail[arc]]
+    return f"the outflow at junction {description.nodes.ids[junction]}"
 
 
 def diagnose(description: Description, hydraulics: Hydraulics) -> str:
-    """Name the elements at which a step fails its proof."""
-    model, state = hydraulics.model, hydraulics.state
-    progress = state.progress[0]
-    findings = [
-        f"The head residual is worst at {name_arc(description, model, progress['worst_arc'])}"
-    ]
+    """Name the elements at which a step fails its proof, once that has been applied."""
+    model, state, work, _ = hydraulics
+    progress, pipes = state.progress[0], slice(len(model.pipes.resistance))
+    worst = name_arc(description, model, progress["worst_arc"])
+    findings = [f"The head residual is worst at {worst}"]
     if not progress["mass_residual"] <= types.FLOW_TOLERANCE:
         junction = description.nodes.ids[model.graph.original[progress["worst_node"]]]
         findings.append(f"mass balances worst at junction {junction}")
-    restless = state.devices["arc"][state.devices["switches"] >= _CYCLING_SWITCHES]
-    if len(restless):
-        names = name_some(name_arc(description, model, arc) for arc in restless)
-        findings.append(f"these keep changing status: {names}")
+    is_choked = (model.pipes.resistance > _CHOKING_RESISTANCE) | (
+        abs(work.loss[pipes]) > _VAST_LOSS
+    )
+    is_restless = state.devices["switches"] >= _CYCLING_SWITCHES
+    for finding, arcs in (
+        (
+            "these are too narrow to carry their flow",
+            np.flatnonzero(is_choked & (state.mode[pipes] != SHUT)),
+        ),
+        ("these keep changing status", state.devices["arc"][is_restless]),
+    ):
+        if len(arcs):
+            findings.append(
+                f"{finding}: {name_some(name_arc(description, model, a) for a in arcs)}"
+            )
     return "; ".join(findings)

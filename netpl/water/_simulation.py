@@ -65,7 +65,7 @@ class WaterSimulation(WaterResult):
 
     @cached_property
     def energy(self) -> pd.DataFrame:
-        """A row per pump: hours run, volume (m³), mean efficiency, energy (kWh), peak (kW), cost."""
+        """By pump: hours run, volume (m³), mean efficiency, energy (kWh), peak (kW) and cost."""
         import pandas as pd
 
         usage, links = self._totals.usage, self.network._description.links

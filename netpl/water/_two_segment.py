@@ -2,8 +2,9 @@
 
 A PRV or PSV constrains a head, which no convex cost can express. For given throttles the problem
 is convex, so the loop looks for the throttles at which each valve holds its target or is wide
-open. It predicts them from the network's linearisation. Where that makes no headway, it falls back
-on the plain rule: throttle away what the present heads exceed the target by.
+open. It predicts them from the network's linearisation. Where that makes no headway, it looks
+further ahead, in turn with the plain rule: throttle away what the heads exceed the target by.
+The flows and heads that it returns always come from the convex solve.
 """
 
 import math
@@ -17,6 +18,7 @@ from netpl.water._codes import (
     AT_LOWER,
     AT_UPPER,
     CONSTANT_POWER,
+    CONSUMER,
     DRY,
     FREE,
     PRV,
@@ -33,6 +35,7 @@ from netpl.water._kernels._zones import BALANCED, settle_zones
 _MOST_ROUNDS = 60
 _FIRST_RESIDUAL = 0.05  # m
 _TIGHTENING = 0.01  # Each convex solve aims this far below the valves' residual.
+_HEADWAY = 0.9  # A round must cut the best residual to this share, or it is a setback.
 _POLISHING_ITERATIONS = 15
 
 
@@ -46,6 +49,7 @@ def minimise_content(hydraulics: Hydraulics, run: Run, polish: bool) -> bool:
     problem = ContentFlow(hydraulics)
     has_valves = not np.isnan(state.devices["target"]).all()
     width, wanted, best = 0.0, _FIRST_RESIDUAL if has_valves or polish else 0.0, math.inf
+    setbacks = 0
     for _ in range(_MOST_ROUNDS):
         if run.stopped or not problem.minimise(width, max(wanted, run.tol / 4), run):
             break
@@ -53,10 +57,12 @@ def minimise_content(hydraulics: Hydraulics, run: Run, polish: bool) -> bool:
         if check(model, state, work, run.tol) or (polish and _polish(hydraulics, run)):
             return True
         residual = float(state.progress["head_residual"][0])
-        trial = _linear_prediction(hydraulics, problem)
-        _set_throttles(hydraulics, problem, trial if residual < 2 * best else state)
-        best = min(2 * best, residual)
-        wanted = min(_TIGHTENING * residual, wanted)
+        has_headway = residual < _HEADWAY * best
+        setbacks += not has_headway
+        trial = _prediction(hydraulics, problem, 1 + setbacks)
+        _set_throttles(hydraulics, problem, trial if has_headway or setbacks % 2 else state)
+        best = min(best, residual)
+        wanted = min(_TIGHTENING * residual, wanted / 4)
         width = np.nan_to_num(np.abs(trial.flow - state.flow).max(), posinf=0.0) / 2
     return False
 
@@ -115,22 +121,32 @@ def _anchor_one_zone(hydraulics: Hydraulics) -> bool:
     model, state, work, _ = hydraulics
     check(model, state, work, 0.0)
     devices, balanced = state.devices, state.zones["floating"] & (state.zones["level"] == BALANCED)
+    zone = state.zones["root"][model.district]
     tail_loose, head_loose = _ends_in(hydraulics, state, balanced)
     tail_firm, head_firm = _ends_in(hydraulics, state, ~state.zones["floating"])
-    inwards, outwards = tail_firm & head_loose, tail_loose & head_firm
+    inwards, outwards = (
+        tail_firm & head_loose,
+        tail_loose & head_firm & (devices["kind"] < CONSUMER),
+    )
     mode, excess, room = state.mode[devices["arc"]], work.excess[devices["arc"]], _headroom(state)
     is_prv, is_full = devices["kind"] == PRV, mode == AT_UPPER
-    feeds = (
-        inwards & (mode == AT_LOWER) & (devices["law"] != CONSTANT_POWER) & (is_prv | (room > 0))
-    )
-    rise = np.where(inwards, np.where(is_prv, np.minimum(excess, room), excess), -excess)
-    carries = inwards & is_full & (state.flow[devices["arc"]] > 0)
-    for candidates, sign in ((feeds | (outwards & is_full), 1), (carries, -1)):
+    forwards = (mode == AT_LOWER) & (devices["law"] != CONSTANT_POWER)
+    sets_head = is_prv & inwards & (room < excess)
+    # A PRV into the zone gains headroom as the zone falls.
+    can_open = forwards & ((room > 0) | (is_prv & inwards))
+    rise = np.where(sets_head, room, np.where(inwards, excess, -excess))
+    lowest = (inwards & can_open) | (outwards & is_full)
+    # A zone with outlets would drain through them before it rose to a link that leads out.
+    has_outlet = np.zeros(len(balanced), bool)
+    has_outlet[zone[devices["tail"][(devices["kind"] >= CONSUMER) & (mode != SHUT)]]] = True
+    drains = has_outlet[zone[np.where(inwards, devices["head"], devices["tail"])]]
+    is_moot = drains & (state.flow[devices["arc"]] == 0)
+    highest = ((outwards & can_open) | (inwards & is_full)) & ~is_moot
+    for candidates, sign in ((lowest, 1), (highest, -1)):
         if candidates.any():
             device = np.flatnonzero(candidates)[np.argmax(sign * rise[candidates])]
-            state.head[balanced[state.zones["root"]][model.district]] += rise[device]
-            holds = is_prv[device] and room[device] < excess[device]
-            state.mode[devices["arc"][device]] = REGULATING if holds else FREE
+            state.head[balanced[zone]] += rise[device]
+            state.mode[devices["arc"][device]] = REGULATING if sets_head[device] else FREE
             return True
     return False
 
@@ -139,8 +155,8 @@ def _copy_state(state: State) -> State:
     return State(*(copy_records(array) if array.dtype.names else array.copy() for array in state))
 
 
-def _linear_prediction(hydraulics: Hydraulics, problem: ContentFlow) -> State:
-    """Solve the linearised equations on a copy, in which the throttling valves hold their targets."""
+def _prediction(hydraulics: Hydraulics, problem: ContentFlow, steps: int) -> State:
+    """Take linearised steps on a copy, in which the throttling valves hold their targets."""
     trial = _copy_state(hydraulics.state)
     arcs, room = trial.devices["arc"], _headroom(trial)
     _, head_floats = _ends_in(hydraulics, trial, trial.zones["floating"])
@@ -153,7 +169,7 @@ def _linear_prediction(hydraulics: Hydraulics, problem: ContentFlow) -> State:
     trial.mode[arcs[holds]] = REGULATING
     trial.progress["iteration"] = 0
     model, _, work, coupling = hydraulics
-    iterate(model, trial, work, coupling, 0.0, np.empty(1, ITERATION))
+    iterate(model, trial, work, coupling, 0.0, np.empty(steps, ITERATION))
     return trial
 
 
@@ -170,6 +186,8 @@ def _set_throttles(hydraulics: Hydraulics, problem: ContentFlow, guide: State) -
     limited = is_valve & (tail_floats | head_floats) & (mode != FREE)
     problem.cap[arcs] = np.where(limited, np.maximum(guide.flow[arcs], 0.0), math.inf)
     state.mode[arcs[limited]], state.flow[arcs[limited]] = mode[limited], problem.cap[arcs[limited]]
+    can_run = (state.devices["law"] == CONSTANT_POWER) & ~(tail_floats | head_floats)
+    state.mode[arcs[can_run & (state.mode[arcs] == AT_LOWER)]] = FREE
     settle_zones(model, state)
 
 

@@ -5,6 +5,7 @@ netpl takes a flow unit at its true size, and lets the *cfs* of EPANET's formula
 rounded factor makes it: 28.317 litres a second in an LPS file.
 """
 
+import functools
 from typing import NamedTuple
 
 FOOT = 0.3048
@@ -52,6 +53,7 @@ class Units(NamedTuple):
     is_metric: bool
 
 
+@functools.lru_cache(maxsize=64)
 def units_of(flow: str, pressure: str, specific_gravity: float, is_darcy: bool) -> Units:
     """The units that go with a file's options."""
     is_metric = flow not in US_FLOW_UNITS

@@ -24,7 +24,8 @@ def random_model(seed, size=None, device_share=0.25):
     """The text of an .inp file: a grid with some links missing, fed at two to five places."""
     rng = random.Random(seed)
     size = size or rng.randint(2, 5)
-    rows = defaultdict(list, CURVES=[CURVES], PATTERNS=["day 1 0.3 1.6 0 0.8"])
+    rows = defaultdict(list, JUNCTIONS=[], RESERVOIRS=[], TANKS=[])
+    rows.update(CURVES=[CURVES], PATTERNS=["day 1 0.3 1.6 0 0.8"])
     formula = rng.choice(["H-W", "H-W", "D-W", "C-M"])
     roughness = {"H-W": 110, "D-W": 0.2, "C-M": 0.012}[formula]
 

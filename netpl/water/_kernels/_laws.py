@@ -70,7 +70,7 @@ def stalling_flow(device: Record) -> float:
 
 @leaf
 def flow_at_drop(device: Record, drop: float) -> float:
-    """The flow at which the loss is `drop`, or a typical flow where the law has no handy inverse."""
+    """The flow at which the loss is `drop`, or a typical one if the law has no handy inverse."""
     if device.law == POWER_LAW:
         push = drop + device.lift
         return math.copysign((abs(push) / device.resistance) ** (1.0 / device.exponent), push)

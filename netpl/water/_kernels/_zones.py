@@ -23,6 +23,7 @@ from netpl.water._codes import (
     PRV,
     PSV,
     REGULATING,
+    SHUT,
 )
 from netpl.water._kernels._laws import stalling_flow
 from netpl.water._kernels._types import (
@@ -175,8 +176,8 @@ def _add_up_flows(model: Model, state: State) -> None:
             if tail.root != head.root:
                 tail.outflow += flow
                 head.inflow += flow
-                head.reachable |= mode == AT_LOWER
-                tail.reachable |= mode == AT_UPPER and device.kind < CONSUMER
+                if mode != SHUT and device.kind < CONSUMER:
+                    tail.reachable = head.reachable = True
                 head.pressed |= mode == AT_LOWER and device.law == CONSTANT_POWER
 
 
