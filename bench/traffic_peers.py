@@ -106,6 +106,8 @@ def prepare_pytraf(problem):
 
     numbered, turns = Numbered(problem), problem.turns
     ids = numbered.links.index
+    junctions = numbered.links["to_node"].iloc[ids.get_indexer(turns["from_link"])]
+    turns = turns[~junctions.isin(problem.no_through).to_numpy()]  # It refuses rules it cannot use.
     banned = np.isinf(turns["penalty"].to_numpy())
     listed = {
         "from_link": ids.get_indexer(turns["from_link"]),

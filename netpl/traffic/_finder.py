@@ -49,7 +49,7 @@ class CycleFinder:
         while (segments := self._find(stage)) is None:
             self._reserve(2 * self._share)
         table = np.full(1 << len(segments).bit_length(), NONE, np.uint32)
-        sides = np.empty(len(segments), SIDE)
+        sides = allocate(len(segments), SIDE)
         side_count, arc_count = merge_cycles(segments, table, sides)
         own = sides[:side_count], np.empty(arc_count, np.uint32), segments, self._slots
         choices = Choices(*own, assignment.flows.flow, assignment.tangents, assignment.model.curves)

@@ -27,7 +27,7 @@ _FAR = 2e-2  # The gap above which commodities go in stages.
 _NEAR = 3e-4  # The gap below which conjugate gradients pay, even if sweeps do well.
 _LEAST_STAGES = 4
 # Commodities × nodes × √gap for one stage. It bounds the cycles held at once, and so the memory.
-_STAGE_SIZE = 400_000
+_STAGE_SIZE = 200_000
 
 _CONJUGATE_ITERATIONS = 100  # Times the effort.
 _DAMPING, _DAMPING_FALL = 1e-6, 0.2  # At the least effort, and for each step above it.

@@ -158,6 +158,7 @@ class TrafficProblem:
         the single class's factors. `scale` multiplies all trips.
         """
         variant = copy.copy(self)
+        variant._cache = self._cache
         shut = link_positions(self._links.ids, close, "close")
         if update or add is not None:
             variant._replace_links(edit_links(self._links, update or {}, add))

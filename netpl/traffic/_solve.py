@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -164,22 +165,29 @@ class _Progress:
 
     def follow(self, method: Method) -> None:
         """Iterate, recording each proof. A start that needs no step counts as one iteration."""
-        best, idle = self.proof.error, 0
-        if best <= self._run.tol and not self._run.stopped:
+        error, bound, idle = self.proof.error, -math.inf, 0
+        if error <= self._run.tol and not self._run.stopped:
             self._run.record(method.name, **self.proof.figures())
-        while not self.is_over and idle < (_PATIENCE if best > _ROUNDING else 3):
-            before, self._is_settled = self.proof, False
-            if self._capacities is not None:
-                self._capacities.update(before, self._run.tol)
-            method.iterate(before)
-            self._certify()
-            if self.proof.error <= self._run.tol:
-                self._drop_loops()
-            self._run.record(method.name, **self.proof.figures())
-            has_fallen = self.proof.objective < before.objective * (1 - _ROUNDING)
-            is_better = self.proof.error < 0.9 * best
-            best = self.proof.error if is_better else best
-            idle = 0 if is_better or (has_fallen and self._capacities is None) else idle + 1
+        while not self.is_over and idle < (_PATIENCE if error > _ROUNDING else 3):
+            before = self.proof
+            self._iterate(method)
+            after, noise = self.proof, _ROUNDING * before.objective
+            # Hard capacities push the objective up as well as down, so only its bound tells.
+            has_fallen = after.objective < before.objective - noise and self._capacities is None
+            has_risen = after.lower_bound > bound + noise
+            idle = 0 if has_fallen or has_risen or after.error < 0.9 * error else idle + 1
+            error = min(error, after.error) if idle == 0 else error
+            bound = max(bound, after.lower_bound)
+
+    def _iterate(self, method: Method) -> None:
+        self._is_settled = False
+        if self._capacities is not None:
+            self._capacities.update(self.proof, self._run.tol)
+        method.iterate(self.proof)
+        self._certify()
+        if self.proof.error <= self._run.tol:
+            self._drop_loops()
+        self._run.record(method.name, **self.proof.figures())
 
     def settle(self) -> Proof:
         """The proof of the flows as they will be returned, however the iterations ended."""

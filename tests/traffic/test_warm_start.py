@@ -104,3 +104,11 @@ def test_changed_leaves_the_original_alone():
 def test_bad_changes_are_refused(change, message):
     with pytest.raises(netpl.InputError, match=message):
         random_problem(0).changed(**change)
+
+
+def test_variants_of_one_shape_share_the_prepared_graph():
+    problem = random_problem(0)
+    graph = problem.solve()._model.graph
+    variant = problem.changed(close=[100], update={"capacity": 40}, scale=2)
+    assert variant.solve()._model.graph is graph
+    assert problem.changed(add=NEW_ROAD).solve()._model.graph is not graph

@@ -1,0 +1,291 @@
+"""Traffic assignment against tap-b, pytraf and AequilibraE.
+
+    python -m bench.traffic --tap-b PATH [case ...]
+
+Each netpl time is that of a first solve of its problem, so it includes preparing the graph and
+the first loading. tap-b is timed by its own clock, which leaves those out, and its gap checks too.
+Peers get the better of one and two threads, and netpl gets two.
+"""
+
+import argparse
+import copy
+import functools
+import statistics
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+from bench import harness
+from bench import traffic_peers as peers
+from netpl import examples, traffic
+
+OPTIMA = {
+    "SiouxFalls": 4231335.28710744,
+    "Anaheim": 1286032.17109603,
+    "Winnipeg": 827911.494629963,
+    "Chicago-Sketch": 17313018.7387477,
+}
+FACTORS = {"Chicago-Sketch": (0.02, 0.04), "Chicago-Regional": (0.1, 0.25)}
+HEADLINE = ("Anaheim", "Winnipeg", "Chicago-Sketch", "Berlin-Center")
+THREADS = 2
+PEER_CAP = 45.0
+
+
+@functools.cache
+def network(name):
+    folder = harness.data_folder() / "tntp" / name
+    trips = next(folder.glob("*_trips*"), {})
+    return traffic.read_tntp(next(folder.glob("*_net*")), trips, None, *FACTORS.get(name, ()))
+
+
+def best(function, rounds=9, budget=3.0):
+    function()
+    return harness.race({"only": function}, rounds, budget)["only"]
+
+
+def unprepared(problem):
+    """The same problem, without the graph that an earlier solve prepared."""
+    twin = copy.copy(problem)
+    twin._cache = {}
+    return twin
+
+
+def first_solve(problem, tol, **options):
+    return best(lambda: unprepared(problem).solve(tol=tol, threads=THREADS, **options))
+
+
+def search_seconds(problem):
+    """One cold pass of Dijkstra's algorithm from every origin, in SciPy."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    numbered = peers.Numbered(problem)
+    count, closed = len(numbered.nodes), len(problem.no_through)
+    head = np.where(numbered.head < closed, count + numbered.head, numbered.head)
+    cost = numbered.column("free_flow_time") + numbered.charges(problem.classes[0]) + 1e-12
+    graph = csr_array((cost, (numbered.tail, head)), shape=(count + closed,) * 2)
+    origins = np.unique(numbered.pairs(problem.classes[0])[0])
+    return best(lambda: dijkstra(graph, indices=origins).shape, rounds=3, budget=1.0)[0]
+
+
+@functools.cache
+def tap_b_runs(binary, name, gap):
+    """tap-b's iterations with one and two threads. Quick networks get three tries of each."""
+    if binary is None:
+        sys.exit("this case needs --tap-b, the path of its binary")
+    runs = [peers.run_tap_b(binary, network(name), gap, threads, PEER_CAP) for threads in (2, 1)]
+    if runs[0][-1][2] < 3:
+        runs += [peers.run_tap_b(binary, network(name), gap, n, PEER_CAP) for n in (1, 2, 1, 2)]
+    return runs
+
+
+def tap_b_seconds(runs, gap):
+    """The best time to a gap, and "" if it was reached or "> " if it is a lower bound."""
+    reached = [seconds for run in runs for found, _, seconds in run if found <= gap]
+    return (min(reached), "") if reached else (min(run[-1][2] for run in runs), "> ")
+
+
+def pytraf_seconds(problem, gap):
+    solve = peers.prepare_pytraf(problem)
+    contenders = {threads: functools.partial(solve, gap, threads) for threads in (1, 2)}
+    return min(harness.race(contenders, rounds=3, budget=1.0).values(), key=lambda run: run[0])
+
+
+def ratio(theirs, ours, bound=""):
+    return f"{bound}{theirs / ours:.1f}×"
+
+
+def tight(options):
+    rows, ratios = [], []
+    for name in HEADLINE:
+        seconds, solution = first_solve(network(name), 1e-10)
+        theirs, bound = tap_b_seconds(tap_b_runs(options.tap_b, name, 1e-10), 1e-10)
+        ratios.append(theirs / seconds)
+        rows.append(
+            {
+                "network": name,
+                "netpl, s": seconds,
+                "iterations": solution.iterations,
+                "Dijkstra passes": seconds / search_seconds(network(name)),
+                "tap-b, s": f"{bound}{theirs:.3g}",
+                "faster by": ratio(theirs, seconds, bound),
+                "target": "≥ 8×",
+            }
+        )
+    mean = {"faster by": ratio(statistics.geometric_mean(ratios), 1), "target": "≥ 15×"}
+    rows.append({**dict.fromkeys(rows[0], ""), "network": "geometric mean", **mean})
+    harness.print_table("Traffic to a gap of 1e-10", rows)
+
+
+def loose(options):
+    rows = []
+    for name in HEADLINE:
+        problem = network(name)
+        seconds, _ = first_solve(problem, 1e-4)
+        times = {
+            "tap-b, s": tap_b_seconds(tap_b_runs(options.tap_b, name, 1e-10), 1e-4)[0],
+            "pytraf, s": pytraf_seconds(problem, 1e-4)[0],
+            "AequilibraE, s": peers.run_aequilibrae(problem, 1e-4, THREADS)[0],
+        }
+        verdict = {"faster by": ratio(min(times.values()), seconds), "target": "≥ 5×"}
+        passes = seconds / search_seconds(problem)
+        rows.append(
+            {"network": name, "netpl, s": seconds, "Dijkstra passes": passes, **times, **verdict}
+        )
+    harness.print_table("Traffic to a gap of 1e-4, against the fastest peer", rows)
+
+
+def austin(options):
+    seconds, _ = first_solve(network("Austin"), 1e-6)
+    theirs, bound = tap_b_seconds(tap_b_runs(options.tap_b, "Austin", 1e-6), 1e-6)
+    row = {
+        "netpl, s": seconds,
+        "Dijkstra passes": seconds / search_seconds(network("Austin")),
+        "tap-b, s": f"{bound}{theirs:.3g}",
+        "faster by": ratio(theirs, seconds, bound),
+        "target": "≥ 10×",
+    }
+    harness.print_table("Austin to a gap of 1e-6", [row])
+
+
+def congested(_):
+    problems = {name: network(name) for name in ("Austin", "Terrassa-Asymmetric")}
+    problems["Chicago-Sketch, trips doubled"] = network("Chicago-Sketch").changed(scale=2)
+    rows = []
+    for name, problem in problems.items():
+        seconds, solution = first_solve(problem, 1e-10, strict=False)
+        figures = {"netpl, s": seconds, "iterations": solution.iterations, "gap": solution.gap}
+        rows.append({"network": name, **figures, "target": "≤ 1e-10"})
+    harness.print_table("Congested networks", rows)
+
+
+def optima(_):
+    rows = []
+    for name, optimum in OPTIMA.items():
+        objective = network(name).solve(tol=1e-10).objective
+        error = {"relative error": abs(objective / optimum - 1), "target": "≤ 1e-12"}
+        rows.append({"network": name, "objective": f"{objective:.15g}", **error})
+    harness.print_table("Objectives at a gap of 1e-10, against the published optima", rows)
+
+
+def solve_regional(share):
+    """Solve Chicago-Regional for a share of the origins, with the same total of trips."""
+    roads = network("Chicago-Regional")
+    trips = examples.gravity_trips(roads, 1.36e6).iloc[:: round(1 / share)] / share
+    problem, pairs = roads.changed(trips=trips), int(np.count_nonzero(trips))
+    del trips
+    solution = problem.solve(tol=1e-10, threads=THREADS)
+    return {"pairs": f"{pairs:,}", "netpl, s": solution.seconds, "gap": solution.gap}
+
+
+def regional(_):
+    network("Anaheim").solve(tol=1e-10)
+    rows = []
+    for share in (0.25, 0.5, 1.0):
+        figures, peak = harness.in_fresh_process("bench.traffic", "solve_regional", share)
+        target = "1e-10 in < 800 MB" if share == 1 else "at most linear growth"
+        rows.append({"origins": f"{share:.0%}", **figures, "peak MB": peak, "target": target})
+    harness.print_table("Chicago-Regional with a gravity table: the whole process", rows)
+
+
+def warm(_):
+    problem = network("Chicago-Sketch")
+    start = problem.solve(tol=1e-10)
+    flow = start.links["flow"][problem.links["free_flow_time"] > 0]
+    flow = flow[flow > 0].sort_values()
+    rows = []
+    for quantile in (0.1, 0.3, 0.5, 0.7, 0.9, 1.0):
+        link = flow.index[round(quantile * (len(flow) - 1))]
+        solve = functools.partial(
+            problem.changed(close=[link]).solve, threads=THREADS, unreachable="skip"
+        )
+        row = {"closed link's flow": float(flow[link]), "percentile": f"{100 * quantile:.0f}"}
+        for tol in (1e-4, 1e-6, 1e-10):
+            contenders = {
+                name: functools.partial(solve, tol=tol, start=earlier)
+                for name, earlier in (("cold", None), ("warm", start))
+            }
+            times = harness.race(contenders, rounds=5)
+            row[f"to {tol:g}"] = ratio(times["cold"][0], times["warm"][0])
+        rows.append({**row, "warm to 1e-10, s": times["warm"][0], "target": "≥ 3×"})
+    harness.print_table("Chicago-Sketch with one link closed: warm start against cold", rows)
+
+
+def two_segment(_):
+    rows = []
+    with ProcessPoolExecutor(THREADS) as pool:
+        for name in ("SiouxFalls", "Anaheim"):
+            for form, executor in (("Gauss–Seidel", None), ("parallel, 2 processes", pool)):
+                seconds, solution = first_solve(
+                    network(name), 1e-6, method="two-segment", executor=executor
+                )
+                figures = {"seconds": seconds, "sweeps": solution.iterations}
+                target = "≤ 150 sweeps" if executor is None else ""
+                rows.append({"network": name, "form": form, **figures, "target": target})
+    harness.print_table("The two-segment method to a gap of 1e-6", rows)
+
+
+def tables(_):
+    name = "Chicago-Sketch"
+    solving, solution = first_solve(network(name), 1e-10)
+    tasks = {
+        "read the network and 3 MB of trips": lambda: network.__wrapped__(name),
+        "all cost skims": solution.skims,
+    }
+    rows = [
+        {
+            "task": task,
+            "seconds": best(run)[0],
+            "solve to 1e-10, s": solving,
+            "target": "≤ the solve",
+        }
+        for task, run in tasks.items()
+    ]
+    harness.print_table("Chicago-Sketch: reading and skimming", rows)
+
+
+def three_classes():
+    trips = network("Chicago-Sketch").trips
+    kinds = {
+        "car": (0.6, 1.0, 0.02, 0.04),
+        "van": (0.2, 1.2, 0.01, 0.1),
+        "truck": (0.08, 2.5, 0.005, 0.3),
+    }
+    classes = [
+        traffic.VehicleClass(name, trips.assign(trips=share * trips["trips"]), *factors)
+        for name, (share, *factors) in kinds.items()
+    ]
+    return network("Chicago-Sketch").changed(trips=classes)
+
+
+def planning(_):
+    lima = traffic.read_gmns(harness.data_folder() / "gmns" / "Lima", length_unit="ft")
+    rows = []
+    for name, problem in {
+        "Lima with movements": lima,
+        "Chicago-Sketch, 3 classes": three_classes(),
+    }.items():
+        seconds, solution = first_solve(problem, 1e-6)
+        theirs, result = pytraf_seconds(problem, 1e-6)
+        rows.append(
+            {
+                "case": name,
+                "netpl, s": seconds,
+                "pytraf, s": theirs,
+                "largest difference in link time": float(
+                    np.abs(solution.links["time"] - result.links.time).max()
+                ),
+                "faster by": ratio(theirs, seconds, "" if result.converged else "> "),
+                "target": "≥ 5×",
+            }
+        )
+    harness.print_table("Turns and classes to a gap of 1e-6", rows)
+
+
+CASES = (tight, loose, austin, congested, optima, regional, warm, two_segment, tables, planning)
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tap-b", help="the path of tap-b's binary (spartalab/tap-b)")
+    harness.main({case.__name__.replace("_", "-"): case for case in CASES}, parser)
