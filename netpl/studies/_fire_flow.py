@@ -93,12 +93,11 @@ class _FireFlow(WaterStudy):
     def solve_base(self) -> None:
         super().solve_base()
         self._static = self.pressures(self.base)
-        self._guarded, self._spare = np.empty(0, np.int64), np.empty(0)
+        self._spare = np.zeros(len(self._static))  # Above zero where a pressure must be kept.
         if self._system_pressure is not None:
             asked = self.base.demand - self.base.leakage + self.base.shortfall
             has_demand = asked.to_numpy()[: len(self._static)] > _LEAST_DRAW
-            self._guarded = np.flatnonzero(has_demand & (self._static > self._system_pressure))
-            self._spare = self._static[self._guarded] - self._system_pressure
+            self._spare[has_demand] = self._static[has_demand] - self._system_pressure
 
     def answer(self, scenario: int) -> Figures:
         """A scenario is the position of the hydrant's junction."""
@@ -118,9 +117,10 @@ class _FireFlow(WaterStudy):
 
     def strain(self, hydrant: int, solution: Any) -> tuple[float, int]:
         """The largest strain, and at which junction. It is infinite at one that is cut off."""
-        held = np.append(hydrant, self._guarded)
-        spare = np.append(self._static[hydrant] - self.pressure, self._spare)
-        strains = (self._static[held] - self.pressures(solution)[held]) / spare
+        spare = self._spare.copy()
+        spare[hydrant] = self._static[hydrant] - self.pressure
+        held = np.flatnonzero(spare > 0)
+        strains = (self._static - self.pressures(solution))[held] / spare[held]
         strains[np.isnan(strains)] = np.inf
         worst = strains.argmax()
         return float(strains[worst]), int(held[worst])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netpl._arrays import EPSILON, Ints
+from netpl._arrays import Ints
 from netpl._text._decode import PathLike
 from netpl.studies._columns import NUMBER
 from netpl.studies._conduct import conduct
@@ -22,8 +22,8 @@ from netpl.traffic._solution import TrafficSolution
 
 # The figures are small differences of large totals, so they need a tighter gap than one solve.
 _TOLERANCE = 1e-10
-# A total's relative error is up to about this many times the gap.
-_NOISE_PER_GAP = 100
+# A total's relative error can be some tens of times the tolerance. So small a fall proves nothing.
+_NOISE_PER_TOLERANCE = 100
 
 
 def link_criticality(
@@ -89,9 +89,9 @@ class _LinkCriticality(TrafficStudy):
             remaining = _without_pairs(self.problem, solution._skipped)
             reference = remaining.solve(start=self.base, **self.options)
         added = solution.total_travel_time - reference.total_travel_time
-        noise = _NOISE_PER_GAP * max(solution.gap, reference.gap, EPSILON)
+        noise = _NOISE_PER_TOLERANCE * self.options["tol"] * reference.total_travel_time
         figures = {
-            "added_travel_time": added if abs(added) > noise * reference.total_travel_time else 0.0,
+            "added_travel_time": 0.0 if -noise < added < 0 else added,
             "stranded_trips": stranded_trips(solution) - stranded_trips(self.base),
         }
         if self._is_elastic:

@@ -74,11 +74,13 @@ class _Reader:
         change = self._changes[word]
         label = self._label(row, word, change)
         value = self._value(row, word, change, label)
-        first, earlier = self._earlier.setdefault((name, change.keywords, label), (row, value))
+        subject = name, "closed" if word == "open" else word, label
+        stated = word, self._ids[row] if change.element == TRIP_FILE else value
+        first, earlier = self._earlier.setdefault(subject, (row, stated))
         if first == row:
             _insert(scenario, change, label, value)
-        elif value is not earlier and (change.element == TRIP_FILE or value != earlier):
-            cause = f"line {self._table.lines[first]} gives this scenario another {word} already"
+        elif stated != earlier:
+            cause = f"line {self._table.lines[first]} says otherwise for this scenario"
             raise self._table.error(row, "change", cause)
 
     def _has_number(self, row: int) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Hashable, Iterator, Mapping, MappingView
+from collections.abc import Hashable, Iterator, KeysView, Mapping, ValuesView
 from typing import TYPE_CHECKING, Any
 
 from netpl._errors import InputError, name_some
@@ -65,7 +65,7 @@ def _checked(scenarios: Any, problem: Any) -> dict[Hashable, dict[str, Any]]:
                 f"This problem takes {', '.join(allowed)}"
             )
         checked[name] = {
-            change: list(value) if isinstance(value, Iterator | MappingView) else value
+            change: list(value) if isinstance(value, Iterator | KeysView | ValuesView) else value
             for change, value in changes.items()
             if value is not None
         }

@@ -62,8 +62,9 @@ class Study:
         self.columns |= {self.proof: NUMBER, "iterations": COUNT, "message": TEXT}
         self.base: Any = None
 
-    def content(self, problem: Any) -> dict[str, Any]:
-        """All that bears on the answers to this problem, as plain data for its fingerprint."""
+    @staticmethod
+    def content(problem: Any, /) -> dict[str, Any]:
+        """All that bears on the answers to a problem, as plain data for its fingerprint."""
         raise NotImplementedError
 
     def measure(self, solution: Any) -> Figures:
