@@ -11,3 +11,11 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("needs the public test data: set NETPL_DATA to its folder")
     return Path(folder)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep each folder's tests on one worker, so that two do not compile the same kernels."""
+    for item in items:
+        folder = item.path.relative_to(Path(__file__).parent).parts[0]
+        item.add_marker(pytest.mark.xdist_group(folder))
