@@ -40,6 +40,8 @@ def start_warm(assignment: Assignment, problem: TrafficProblem, start: TrafficSo
     model, old_model = assignment.model, start._model
     new_link = _match(start.problem._links.ids, problem._links.ids)
     new_arc = _match_arcs(old_model, model, new_link)
+    if len(model.unmade_arc):
+        new_arc[np.isin(new_arc, _stranded_arcs(assignment))] = -1
     kept = np.flatnonzero(new_link >= 0)
     limited = model.curves["max_flow"][new_link[kept]] < np.inf
     model.curves["multiplier"][new_link[kept]] = start._queue_delay[kept] * limited
@@ -54,6 +56,13 @@ def start_warm(assignment: Assignment, problem: TrafficProblem, start: TrafficSo
     short = np.add.reduceat(missing, model.commodities.pair_start[:-1]) > 0 if len(stale) else stale
     members = [each[short[each]] for each in model.members]
     return assignment.load(split_in_stages(members, _WARM_STAGES), missing)
+
+
+def _stranded_arcs(assignment: Assignment) -> Ints:
+    """The unmade arcs of the elastic pairs with no route, which must not pass for one."""
+    pair_cost = np.empty(len(assignment.model.unmade_arc))
+    assignment.search(assignment.arc_costs, pair_cost)
+    return assignment.model.unmade_arc[pair_cost == np.inf]
 
 
 def _copy(assignment: Assignment, old: OriginFlows, old_commodity: Ints, new_arc: Ints) -> Bools:

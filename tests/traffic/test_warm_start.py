@@ -68,8 +68,11 @@ def test_a_warm_start_begins_near_the_answer(method):
     assert problem.solve(method=method, start=start).iterations == 1
 
 
-def test_pairs_cut_off_and_joined_again():
-    problem = traffic.TrafficProblem(two_roads(), {("s", "t"): 30})
+@pytest.mark.parametrize(
+    "trips", [{("s", "t"): 30}, traffic.ElasticDemand({("s", "t"): 60}, 1 / 60, form="linear")]
+)
+def test_pairs_cut_off_and_joined_again(trips):
+    problem = traffic.TrafficProblem(two_roads(), trips)
     cut = problem.changed(close=["fast", "slow"])
     with pytest.raises(netpl.InfeasibleError, match="s to t"):
         cut.solve(start=problem.solve())
