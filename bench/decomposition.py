@@ -64,38 +64,53 @@ def scaling(options):
 
 
 def direct(options):
-    """The paper's comparison, and the same with both sides asked for an accurate x."""
-    settings = {
-        "the paper's: ε = 1e-3, M = 1e3; SLSQP's default tolerance": (PAPER_WEIGHTS, {}),
-        "accurate: tightened to 1e-6; SLSQP's ftol = 1e-10": ({}, {"ftol": 1e-10}),
-    }
+    """The paper's comparison, and then both sides held to the same error in x."""
     rows = [
-        {"K": count, "settings": name, **_against_direct(count, seeds, *setting), "target": target}
-        for count, seeds, target in ((10, 9, "≥ 5"), (20, 3, ""))
-        for name, setting in settings.items()
+        {"K": count, "settings": name, **_against_direct(count, seeds, error), "target": target}
+        for count, seeds, target in ((10, 15, "≥ 5"), (20, 3, ""))
+        for name, error in (
+            ("the paper's: ε = 1e-3, M = 1e3, default tolerances", None),
+            ("each side's loosest tolerance for an error of 1e-3", 1e-3),
+            ("each side's loosest tolerance for an error of 1e-6", 1e-6),
+        )
     ]
     harness.print_table("Against SLSQP on the whole problem (medians of generated problems)", rows)
 
 
-def _against_direct(count, seeds, our_options, direct_options):
+def _against_direct(count, seeds, most_error):
     rows = []
     for seed in range(seeds):
         problem = known_problem(seed, count)
-        contenders = {
-            "penalty": functools.partial(penalty, **problem.arguments(), **our_options),
-            "direct": functools.partial(solve_directly, problem, **direct_options),
-        }
-        (ours, solution), (theirs, result) = harness.race(contenders, budget=1).values()
+        ours = functools.partial(penalty, **problem.arguments(), strict=False)
+        theirs = functools.partial(solve_directly, problem)
+        if most_error is None:
+            ours = functools.partial(ours, **PAPER_WEIGHTS)
+        else:
+            ours = _loosest(ours, "tol", problem, most_error)
+            theirs = _loosest(theirs, "ftol", problem, most_error)
+        timings = harness.race({"penalty": ours, "direct": theirs}, budget=0.5)
         rows.append(
-            {
-                "penalty, ms": 1e3 * ours,
-                "direct, ms": 1e3 * theirs,
-                "penalty, error in x": float(abs(solution.x - problem.x).max()),
-                "direct, error in x": float(abs(result.x[: problem.x.size] - problem.x).max()),
-                "speed-up": theirs / ours,
+            {f"{name}, ms": 1e3 * seconds for name, (seconds, _) in timings.items()}
+            | {
+                f"{name}, error in x": _error(found, problem)
+                for name, (_, found) in timings.items()
             }
+            | {"speed-up": timings["direct"][0] / timings["penalty"][0]}
         )
     return {name: statistics.median(row[name] for row in rows) for name in rows[0]}
+
+
+def _loosest(solve, keyword, problem, most_error):
+    """The solve at the largest power of ten that is accurate enough, or else at the smallest."""
+    for digits in range(2, 14):
+        tried = functools.partial(solve, **{keyword: 10.0**-digits})
+        if _error(tried(), problem) <= most_error:
+            break
+    return tried
+
+
+def _error(found, problem):
+    return float(abs(found.x[: problem.x.size] - problem.x).max())
 
 
 def cycles(options):

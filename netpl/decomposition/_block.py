@@ -15,6 +15,7 @@ VectorFunction = Callable[[Floats], Any]
 
 _AS_GOOD_AS_INFINITE = 1e20  # As for HiGHS.
 _ROUNDING = 1e-14
+FLOAT = np.dtype(np.float64)
 # Making a dense matrix of fewer entries sparse costs more than solving its block.
 _SMALL_MATRIX = 1000
 
@@ -114,6 +115,8 @@ def _check_block(block: Block) -> LinearBlock:
 
 def as_numbers(name: str, values: Any) -> Floats:
     """Copy into a dense array of floats."""
+    if type(values) is np.ndarray and values.dtype is FLOAT:
+        return values.copy()
     try:
         array = np.asarray(values.toarray() if sparse.issparse(values) else values)
         if array.dtype.kind not in "cSUMm":
@@ -141,10 +144,8 @@ def check_vector(name: str, values: Any) -> Floats:
 
 def check_bounds(lower: Any, upper: Any, size: int) -> tuple[Floats, Floats]:
     """Spread scalar or missing bounds over all variables, and refuse an empty interval."""
-    low, high = (
-        _check_bound("lower", lower, size, -np.inf),
-        _check_bound("upper", upper, size, np.inf),
-    )
+    low = _check_bound("lower", lower, size, -np.inf)
+    high = _check_bound("upper", upper, size, np.inf)
     valid = (low <= high) & (low < np.inf) & (high > -np.inf)
     if not valid.all():
         place = np.argmin(valid)
@@ -156,9 +157,11 @@ def check_bounds(lower: Any, upper: Any, size: int) -> tuple[Floats, Floats]:
 
 
 def _check_bound(name: str, bound: Any, size: int, missing: float) -> Floats:
+    if bound is None or type(bound) is float:
+        return np.full(size, missing if bound is None else bound)
     if isinstance(bound, list | tuple):
         bound = [missing if entry is None else entry for entry in bound]
-    values = as_numbers(name, missing if bound is None else bound)
+    values = as_numbers(name, bound)
     if values.shape not in ((), (size,)):
         raise InputError(f"{name} must be one number or {size}, but has shape {values.shape}")
     return np.full(size, values)

@@ -9,7 +9,7 @@ from scipy import optimize
 from netpl._arrays import Floats
 from netpl._errors import InputError
 from netpl.decomposition._block import as_numbers, check_bounds, row_sizes
-from netpl.decomposition._functions import Box, Smooth
+from netpl.decomposition._functions import Box, Latest, Smooth
 from netpl.decomposition._solutions import Residuals
 
 # A constraint further away than this, relative to x, gets no multiplier.
@@ -46,23 +46,17 @@ class Constraints:
         self._signs = np.repeat([1.0, -1.0], [above.size, below.size])
         self._levels = np.concatenate([upper[above], lower[below]])
         self.is_equation = (lower == upper)[self._picks]
+        self._has_equations = bool(self.is_equation.any())
         # SLSQP and the appraisal ask about the same points.
-        self._values = self._jacobian = b"", x[:0]
+        self.values, self.jacobian = Latest(self._values), Latest(self._jacobian)
 
-    def values(self, x: Floats) -> Floats:
-        """h(x)."""
-        if self._values[0] != x.tobytes():
-            values = np.concatenate([x[:0], *(function.value(x) for function in self._functions)])
-            self._values = x.tobytes(), self._signs * (values[self._picks] - self._levels)
-        return self._values[1]
+    def _values(self, x: Floats) -> Floats:
+        values = np.concatenate([x[:0], *(function.value(x) for function in self._functions)])
+        return self._signs * (values[self._picks] - self._levels)
 
-    def jacobian(self, x: Floats) -> Floats:
-        """A row per row of h."""
-        if self._jacobian[0] != x.tobytes():
-            rows = [function.jacobian(x, self.box) for function in self._functions]
-            jacobian = np.concatenate([np.empty((0, x.size)), *rows])[self._picks]
-            self._jacobian = x.tobytes(), self._signs[:, None] * jacobian
-        return self._jacobian[1]
+    def _jacobian(self, x: Floats) -> Floats:
+        rows = [function.jacobian(x, self.box) for function in self._functions]
+        return self._signs[:, None] * np.concatenate([np.empty((0, x.size)), *rows])[self._picks]
 
     def appraise(self, x: Floats, gradient: Floats, slope_size: float, x_size: float) -> Appraisal:
         """Find the multipliers that best meet the conditions at x, and say how well they do."""
@@ -71,7 +65,7 @@ class Constraints:
         distances = values / (sizes * x_size)
         near = (distances > -_NEAR) | self.is_equation
         normals, distances = (normals / sizes[:, None])[near], distances[near]
-        if self.is_equation.any():
+        if self._has_equations:
             equations = self.is_equation[near]
             normals = np.concatenate([normals, -normals[equations]])
             distances = np.concatenate([distances, -distances[equations]])

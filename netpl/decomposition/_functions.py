@@ -1,12 +1,13 @@
 """The user's smooth functions of x: checked at every call, and differentiated if need be."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from netpl._arrays import EPSILON, Floats
 from netpl._errors import InputError
-from netpl.decomposition._block import VectorFunction, all_finite, as_numbers
+from netpl.decomposition._block import FLOAT, VectorFunction, all_finite, as_numbers
 
 _STEP = EPSILON ** (1 / 3)
 
@@ -28,19 +29,19 @@ class Smooth(NamedTuple):
     derivative_name: str
 
     def value(self, x: Floats) -> Floats:
-        """The values at x, as a vector."""
-        return require_finite(self.name, self.unchecked_value(x), x)
+        """The values at x, as a new vector: a function may fill the same array at every call."""
+        return _require_finite(self.name, self.unchecked_value(x).copy(), x)
 
     def unchecked_value(self, x: Floats) -> Floats:
-        """The same, for a caller that checks many results for being finite at once."""
+        """For a caller that copies many results, and checks them for being finite at once."""
         return _shaped(self.name, self.function(x), (self.size,))
 
     def jacobian(self, x: Floats, box: Box) -> Floats:
         """A row per value. It is dense, since the nonlinear variables are few."""
-        return require_finite(self.derivative_name, self.unchecked_jacobian(x, box), x)
+        return _require_finite(self.derivative_name, self.unchecked_jacobian(x, box).copy(), x)
 
     def unchecked_jacobian(self, x: Floats, box: Box) -> Floats:
-        """The same, for a caller that checks many results for being finite at once."""
+        """As `unchecked_value`."""
         if self.derivative is not None:
             return _shaped(self.derivative_name, self.derivative(x), (self.size, x.size))
         return np.column_stack([self._difference(x, place, box) for place in range(x.size)])
@@ -59,8 +60,21 @@ class Smooth(NamedTuple):
         return (4 * near - far - 3 * self.value(x)) / (2 * side * step)
 
 
-def require_finite(name: str, result: Floats, x: Floats) -> Floats:
-    """Return what a function gave at x, unless some of it is infinite or NaN."""
+class Latest:
+    """A function of x that keeps its latest result, which callers must not change."""
+
+    def __init__(self, function: Callable[[Floats], Floats]) -> None:
+        self._function = function
+        self._known = b"", np.empty(0)
+
+    def __call__(self, x: Floats) -> Floats:
+        known, key = self._known, x.tobytes()
+        if known[0] != key:
+            self._known = known = key, self._function(x)
+        return known[1]
+
+
+def _require_finite(name: str, result: Floats, x: Floats) -> Floats:
     if not all_finite(result):
         where = np.array2string(x, threshold=8, precision=6)
         raise InputError(f"{name} is not finite at x = {where}; keep x away with lower and upper")
@@ -68,7 +82,7 @@ def require_finite(name: str, result: Floats, x: Floats) -> Floats:
 
 
 def _shaped(name: str, result: Any, shape: tuple[int, ...]) -> Floats:
-    if type(result) is not np.ndarray or result.dtype.kind != "f":
+    if type(result) is not np.ndarray or result.dtype is not FLOAT:
         result = as_numbers(f"what {name} returns", result)
     if result.shape == shape:
         return result

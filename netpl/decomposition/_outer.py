@@ -1,6 +1,6 @@
 """The outer problem (4.3), in the nonlinear variables alone: its values and its residuals."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,14 +20,15 @@ _VALUE_NOISE = 1e-12
 
 
 class Point(NamedTuple):
-    """x with the smoothed objective, its gradient, the size of the gradient's terms, and the
-    solutions of each stack.
+    """x with the smoothed objective, its gradient, the sizes of the gradient's terms and of x,
+    and the solutions of each stack.
     """
 
     x: Floats
     value: float
     gradient: Floats
     slope_size: float
+    x_size: float
     optima: tuple[Optimum, ...]
 
 
@@ -67,7 +68,8 @@ class OuterProblem:
         terms = np.concatenate(
             [self.f.jacobian(x, self.constraints.box), self._by_block(gradients)]
         )
-        return Point(x, value, terms.sum(axis=0), abs(terms).sum(axis=0).max(), optima)
+        slope_size, x_size = float(abs(terms).sum(axis=0).max()), float(abs(x).max())
+        return Point(x, value, terms.sum(axis=0), slope_size, x_size, optima)
 
     def curvature(self, point: Point) -> Floats:
         """The part of the Hessian that comes from ε and M."""
@@ -90,8 +92,9 @@ class OuterProblem:
     def sizes(self, point: Point) -> tuple[float, float]:
         """The sizes of a slope and of x, against which residuals are measured."""
         floor = _SLOPE_FLOOR * self._units.cost * self._leverage
-        x_size = max(abs(point.x).max(), self._units.quantity / self._leverage)
-        return max(point.slope_size, floor), x_size
+        return max(point.slope_size, floor), max(
+            point.x_size, self._units.quantity / self._leverage
+        )
 
     def noise(self, point: Point) -> float:
         """A change of value that may be no more than rounding."""
@@ -102,5 +105,5 @@ class OuterProblem:
         tasks = [(place, method, given) for place, given in enumerate(arguments)]
         return self._workers.map_in_batches(ask_stack, tasks)
 
-    def _by_block(self, by_stack: Iterable[Floats]) -> Floats:
-        return np.concatenate(tuple(by_stack))[self._order]
+    def _by_block(self, by_stack: Sequence[Floats]) -> Floats:
+        return by_stack[0] if len(by_stack) == 1 else np.concatenate(by_stack)[self._order]

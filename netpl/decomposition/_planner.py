@@ -22,6 +22,8 @@ from netpl.decomposition._solutions import PenaltySolution, relative_gap
 # The gap is a few times the residuals, so every part is solved more finely than the whole.
 _INNER_SHARE = 0.1
 _MOST_IDLE_ROUNDS = 8
+# Networks have many kinks, so ε and M start milder than for other blocks.
+_FIRST_STRENGTH = 100.0
 
 
 class Plan(NamedTuple):
@@ -88,7 +90,7 @@ class Planner:
             found = solve_model(
                 self._model(units),
                 x,
-                first_weights(units),
+                first_weights(units, _FIRST_STRENGTH),
                 inner,
                 tighten=True,
                 start=start,

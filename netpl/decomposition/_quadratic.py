@@ -139,17 +139,21 @@ def is_optimal(
 
 
 def guess_active(
-    matrix: Floats, is_equation: Bools, cost: Floats, rhs: Floats, weights: Weights
+    matrices: Floats, is_equation: Bools, costs: Floats, rhs: Floats, weights: Weights
 ) -> Bools:
-    """Solve the dual (2.3) of a dense block by NNLS. An equation's multiplier takes two columns.
+    """Solve each dense block's dual (2.3) by NNLS. An equation's multiplier takes two columns.
 
     Recovering y from these multipliers would divide their rounding by ε, so only signs are kept.
     """
+    count, rows, columns = matrices.shape
+    multipliers = np.zeros(rhs.shape)
     if not is_equation.all():
         ratio = (weights.epsilon / weights.penalty) ** 0.5
-        columns = np.concatenate([matrix.T, ratio * np.eye(rhs.size)])
-        columns = np.concatenate([columns, -columns[:, is_equation]], axis=1)
-        target = np.concatenate([-cost, rhs * (-weights.epsilon / ratio)])
-        with suppress(RuntimeError):  # Too many iterations: Newton steps take over.
-            return is_equation | (optimize.nnls(columns, target)[0][: rhs.size] > 0)
-    return is_equation
+        systems = np.empty((count, columns + rows, rows))
+        systems[:, :columns], systems[:, columns:] = matrices.mT, ratio * np.eye(rows)
+        systems = np.concatenate([systems, -systems[..., is_equation]], axis=2)
+        targets = np.concatenate([-costs, rhs * (-weights.epsilon / ratio)], axis=1)
+        for place in range(count):
+            with suppress(RuntimeError):  # Too many iterations: Newton steps take over.
+                multipliers[place] = optimize.nnls(systems[place], targets[place])[0][:rows]
+    return is_equation | (multipliers > 0)

@@ -14,15 +14,17 @@ from netpl.decomposition._stack import Audit
 
 PENALTY = "penalty"
 
-_FIRST_STRENGTH = 100.0
-# Recentring removes most of the error, and each tightening makes the outer problem harder.
+# The paper's ε = 1e-3 and M = 1e3, in units that make the data near 1.
+_FIRST_STRENGTH = 1000.0
+# Tightening sharpens the kinks of the outer problem, which costs nothing once none is crossed.
 _TIGHTENING = 3.0
 _TIGHTENING_WHEN_IDLE = 10.0
+_TIGHTENING_WHEN_SETTLED = 100.0
 # M/ε is the condition number of a block's program.
 _MOST_CONDITION = 1e11
 # An outer solve need be only somewhat more accurate than the blocks will be.
-_FIRST_TARGET = 3e-2
-_TARGET_FALL = 100.0
+_FIRST_TARGET = 1e-2
+_TARGET_FALL = 30.0
 # A restart renews the blocks' curvature but forgets that of f, so restarts grow rarer.
 _FIRST_RESTART = 15
 _MOST_IDLE_ROUNDS = 10
@@ -32,10 +34,15 @@ _SUSPICIOUS = 1e-2
 _RUNAWAY = 1e15
 
 
-def first_weights(units: Units) -> Weights:
+def first_weights(units: Units, strength: float = _FIRST_STRENGTH) -> Weights:
     """ε and M mild enough for the first outer problem to be smooth."""
     natural = units.cost / units.quantity
-    return Weights(natural / _FIRST_STRENGTH, natural * _FIRST_STRENGTH)
+    return Weights(natural / strength, natural * strength)
+
+
+def _same_active_rows(first: Point, second: Point) -> bool:
+    pairs = zip(first.optima, second.optima, strict=True)
+    return all(np.array_equal(one.active, other.active) for one, other in pairs)
 
 
 class Rounds:
@@ -58,6 +65,7 @@ class Rounds:
         target = max(tol, _FIRST_TARGET) if tighten else tol
         best, idle = np.inf, 0
         while True:
+            before = self.point
             self._settle(target)
             self.audit = audit = self._problem.audit(self.point)
             blocks = audit.relative.max()
@@ -67,13 +75,16 @@ class Rounds:
                 diagnose(audit)
             if residual <= tol or not tighten or idle == _MOST_IDLE_ROUNDS or self._must_stop():
                 return
-            self._tighten(audit, _TIGHTENING_WHEN_IDLE if idle else _TIGHTENING)
+            if _same_active_rows(before, self.point):
+                self._tighten(audit, _TIGHTENING_WHEN_SETTLED)
+            else:
+                self._tighten(audit, _TIGHTENING_WHEN_IDLE if idle else _TIGHTENING)
             target = max(tol, min(target, blocks) / _TARGET_FALL)
 
     @property
     def ran_away(self) -> bool:
         """Whether x has grown beyond any meaning."""
-        return bool(abs(self.point.x).max() > self._reach)
+        return bool(self.point.x_size > self._reach)
 
     def _must_stop(self) -> bool:
         return bool(self._run.stopped) or self.ran_away

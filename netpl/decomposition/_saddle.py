@@ -28,9 +28,11 @@ class Weights(NamedTuple):
 def assemble(matrices: Floats, weights: Weights, active: Bools) -> Floats:
     """The system of a dense matrix, or of each in a stack."""
     rows, columns = matrices.shape[-2:]
-    systems = np.zeros((*matrices.shape[:-2], columns + rows, columns + rows))
-    systems[..., columns:, :columns] = matrices * active[..., None]
-    return systems + systems.mT + np.diag(_diagonal(weights, columns, rows))
+    systems = np.empty((*matrices.shape[:-2], columns + rows, columns + rows))
+    systems[...] = np.diag(_diagonal(weights, columns, rows))
+    systems[..., columns:, :columns] = kept = matrices * active[..., None]
+    systems[..., :columns, columns:] = kept.mT
+    return systems
 
 
 class DenseSystem:
@@ -54,11 +56,12 @@ class SparseSystem:
     def __init__(self, matrix: sparse.csr_array) -> None:
         self._rows, self._columns = matrix.shape
         corners = sparse.eye_array(self._columns), -sparse.eye_array(self._rows)
-        self._upper = sparse.block_array([[corners[0], matrix.T], [None, corners[1]]], format="csc")
+        upper = sparse.block_array([[corners[0], matrix.T], [None, corners[1]]])
+        self._upper = sparse.csc_matrix(upper)  # QDLDL would convert anything else at every call.
         self._upper.sum_duplicates()
         self._lower = self._upper.T  # It shares the entries.
         self._entries = self._upper.data.copy()
-        self._solver = qdldl.Solver(sparse.csc_matrix(self._upper), upper=True)
+        self._solver = qdldl.Solver(self._upper, upper=True)
         self._pivoting: Callable[[Floats], Floats] | None = None
 
     def factor(self, weights: Weights, active: Bools) -> None:
@@ -67,7 +70,7 @@ class SparseSystem:
         self._diagonal = _diagonal(weights, self._columns, self._rows)
         self._upper.data[:] = self._entries * kept
         self._upper.data[starts[1:] - 1] = self._diagonal
-        self._solver.update(sparse.csc_matrix(self._upper), upper=True)
+        self._solver.update(self._upper, upper=True)
         self._pivoting = None
 
     def solve(self, rhs: Floats) -> Floats:
@@ -90,7 +93,7 @@ class SparseSystem:
 
 
 def _diagonal(weights: Weights, columns: int, rows: int) -> Floats:
-    return np.repeat([weights.epsilon, -1 / weights.penalty], [columns, rows])
+    return np.array([weights.epsilon, -1 / weights.penalty]).repeat((columns, rows))
 
 
 def _largest(vector: Floats) -> float:

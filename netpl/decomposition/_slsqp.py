@@ -14,6 +14,7 @@ from scipy import optimize
 
 from netpl._arrays import Bools, Floats
 from netpl.decomposition._block import row_sizes
+from netpl.decomposition._functions import Latest
 from netpl.decomposition._outer import OuterProblem, Point
 
 _MOST_CORRECTION = 10.0
@@ -74,7 +75,7 @@ class _ScaledProblem:
         curvatures = np.maximum(curvatures, 0.0)
         curvatures += _other_curvature(problem, start, curvatures, axes)
         self._basis = axes * np.sqrt(self._value_size / curvatures)
-        self._located = np.zeros(start.x.size).tobytes(), start.x
+        self._locate = Latest(self._find_x)
 
     def value(self, step: Floats) -> float:
         x = self._locate(step)
@@ -109,9 +110,6 @@ class _ScaledProblem:
 
         return {"type": kind, "fun": values, "jac": jacobian}
 
-    def _locate(self, step: Floats) -> Floats:
-        if step.tobytes() != self._located[0]:
-            lower, upper = self._problem.constraints.box
-            x = np.minimum(np.maximum(self._start.x + self._basis @ step, lower), upper)
-            self._located = step.tobytes(), x
-        return self._located[1]
+    def _find_x(self, step: Floats) -> Floats:
+        lower, upper = self._problem.constraints.box
+        return np.minimum(np.maximum(self._start.x + self._basis @ step, lower), upper)

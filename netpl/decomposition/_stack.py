@@ -17,7 +17,7 @@ from scipy import sparse
 from netpl._arrays import Bools, Floats
 from netpl._workers import attribute
 from netpl.decomposition._block import LinearBlock, Units, all_finite, row_sizes
-from netpl.decomposition._functions import Box, Smooth
+from netpl.decomposition._functions import Box, Latest, Smooth
 from netpl.decomposition._quadratic import Optimum
 from netpl.decomposition._saddle import Weights
 from netpl.decomposition._stacked_programs import (
@@ -77,6 +77,8 @@ class Stack:
             for block in self._blocks
             if block.g is not None
         ]
+        # Between two rounds, every method below is asked about the same x.
+        self._load, self._g_jacobians = Latest(self._find_load), Latest(self._find_g_jacobians)
 
     def evaluate(
         self, x: Floats, weights: Weights, guess: Bools | None, centre: Optimum | None
@@ -116,7 +118,7 @@ class Stack:
         cost, _, own, _, rhs, is_equation = self._layout
         values, multipliers, _ = optimum
         multipliers = np.where(is_equation, multipliers, np.maximum(multipliers, 0.0))
-        load, magnitudes, sizes = self._load(x), abs(own), row_sizes(own)
+        load, magnitudes, sizes = self._load(x), abs(own), self._row_sizes
         residual = times(own, values) + load - rhs
         row_terms = times(magnitudes, abs(values)) + abs(load) + abs(rhs)
         row_terms += sizes * self._units.quantity
@@ -135,8 +137,7 @@ class Stack:
 
     def leverage(self, x: Floats) -> float:
         """The most that a unit of x moves any row, in units of the blocks' own columns."""
-        sizes = row_sizes(self._layout.own)[..., None]
-        return float((abs(self._jacobians(x)) / sizes).max(initial=0.0))
+        return float((abs(self._jacobians(x)) / self._row_sizes[..., None]).max(initial=0.0))
 
     def columns(self, x: Floats, optimum: Optimum) -> Floats:
         """The values of all the blocks' columns, the linking ones included."""
@@ -146,19 +147,18 @@ class Stack:
             values[:, self._model.linking] = x
         return values
 
-    def _load(self, x: Floats) -> Floats:
+    def _find_load(self, x: Floats) -> Floats:
         """What x adds to each row."""
         load = np.zeros(self._layout.rhs.shape)
         if self._model.linking.size:
             load += self._layout.shared @ x
         if self._functions:
-            load[:, : self._model.inequalities] += self._call(
-                Smooth.unchecked_value, Smooth.value, x
-            )
+            methods = Smooth.unchecked_value, Smooth.value
+            load[:, : self._model.inequalities] += self._call(methods, (), x)
         return load
 
-    def _g_jacobians(self, x: Floats) -> Floats:
-        return self._call(Smooth.unchecked_jacobian, Smooth.jacobian, x, self._box)
+    def _find_g_jacobians(self, x: Floats) -> Floats:
+        return self._call((Smooth.unchecked_jacobian, Smooth.jacobian), x.shape, x, self._box)
 
     def _jacobians(self, x: Floats) -> Floats:
         jacobians = np.zeros((*self._layout.rhs.shape, x.size))
@@ -169,21 +169,24 @@ class Stack:
         return jacobians
 
     def _call(
-        self, quick: Callable[..., Floats], careful: Callable[..., Floats], *arguments: Any
+        self, methods: tuple[Callable[..., Floats], ...], columns: tuple[int, ...], *arguments: Any
     ) -> Floats:
-        """Call each block's g. If some result is not finite, the careful call finds whose."""
-        for method in (quick, careful):
-            results = []
-            for index, function in zip(self.indices, self._functions, strict=True):
+        """Call each block's g by a quick method, and if a result is not finite, a careful one."""
+        results = np.empty((len(self.indices), self._model.inequalities, *columns))
+        for method in methods:
+            for place, function in enumerate(self._functions):
                 try:
-                    results.append(method(function, *arguments))
+                    results[place] = method(function, *arguments)
                 except Exception as error:
-                    attribute(error, index)
+                    attribute(error, self.indices[place])
                     raise
-            stacked = np.array(results)
-            if all_finite(stacked):
+            if all_finite(results):
                 break
-        return stacked
+        return results
+
+    @functools.cached_property
+    def _row_sizes(self) -> Floats:
+        return row_sizes(self._layout.own)
 
     @functools.cached_property
     def _programs(self) -> SmallPrograms | LargeProgram:

@@ -40,10 +40,9 @@ class SmallPrograms:
             if not unsolved.size:
                 return optimum
         active = np.empty(rhs.shape, dtype=bool) if guess is None else guess.copy()
-        for at in unsolved:
-            active[at] = guess_active(
-                self._matrices[at], self._is_equation, cost[at], rhs[at], weights
-            )
+        active[unsolved] = guess_active(
+            self._matrices[unsolved], self._is_equation, cost[unsolved], rhs[unsolved], weights
+        )
         optimum, unsolved = self._try(cost, rhs, weights, active)
         for at in unsolved:
             program = QuadraticProgram(self._matrices[at], self._is_equation)

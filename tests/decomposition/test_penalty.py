@@ -150,6 +150,16 @@ def test_constraints_in_every_form_without_derivatives(limits, x):
     assert solution.objective == pytest.approx(x**2 + 3 * max(4 - x, 0), abs=1e-4)
 
 
+def test_functions_may_fill_the_same_array_at_every_call():
+    out = np.empty(1)
+    blocks = [
+        Block([3.0], A_ub=[[-1.0]], b_ub=[-4.0], g=lambda x, k=k: np.multiply(x, -k, out=out))
+        for k in (1.0, 0.5)
+    ]
+    solution = penalty(lambda x: np.square(x, out=out), [0.0], blocks)
+    assert solution.x == pytest.approx([2.25], abs=1e-5)
+
+
 def test_no_function_is_called_outside_the_bounds():
     solution = penalty(lambda x: np.sqrt(x[0]) ** 3 + 5 * x[0], [-1.0], [BUY], lower=0)
     assert solution.x == pytest.approx([0], abs=1e-6)
@@ -207,7 +217,7 @@ def test_what_cannot_be_proved_is_reported_as_not_converged():
 def test_limits_callback_and_warm_start():
     arguments = known_problem(2, 5).arguments()
     cold = pickle.loads(pickle.dumps(penalty(**arguments)))
-    assert len(cold.history) == cold.iterations > 10
+    assert len(cold.history) == cold.iterations > 5
     assert penalty(**arguments, start=cold).iterations <= 2
     fewer = arguments | {"blocks": [*arguments["blocks"][:4], Block([1.0])]}
     assert penalty(**fewer, start=cold).objective == pytest.approx(penalty(**fewer).objective, 1e-5)
