@@ -41,7 +41,7 @@ class Prices(NamedTuple):
     magnitude: Floats  # Of the terms that make up each price.
     steepness: Floats  # Of the joint cost and the pieces.
     slackness: float  # The part of the excess in rows and pieces that have room.
-    rounding: float  # The part in rows that are off their limits by rounding, on either side.
+    rounding: float  # The part in those that are off their limits by rounding alone.
 
 
 class Certifier:
@@ -101,12 +101,13 @@ class Certifier:
         tilt = self.program.cost.joint_gradient(x)
         steepness, share = np.abs(tilt), np.empty(0)
         if kinks.terms:
-            headroom = kinks.headroom(x)
+            headroom, unevenness = kinks.headroom_and_rounding(x)
             share = kinks.shares(potential[len(rows) :], headroom)
             gradients = kinks.gradients(x)[share > 0].T
             tilt = tilt + gradients @ share[share > 0]
             steepness = steepness + abs(gradients) @ share[share > 0]
             slackness += float(share @ headroom)
+            rounding += float(share @ unevenness)
         magnitude = np.abs(multiplier) @ rows.magnitude + steepness
         price = multiplier @ rows.matrix - tilt
         multiplier = np.concatenate([multiplier, share])

@@ -142,17 +142,21 @@ def _gain(program: LinearProgram, reduced: Floats) -> float:
 def _run_highs(equations: LinearProgram) -> Vertex | None:
     from scipy.optimize import linprog
 
+    # Closed columns slow every pivot. One stays in any case, as SciPy wants a column.
+    is_used = (equations.lower != 0) | (equations.upper != 0)
+    is_used[0], x = True, np.zeros(len(is_used))
     for method, options in _ATTEMPTS:
         result = linprog(
-            equations.cost,
-            A_eq=equations.matrix,
+            equations.cost[is_used],
+            A_eq=equations.matrix[:, is_used],
             b_eq=equations.row_lower,
-            bounds=np.column_stack([equations.lower, equations.upper]),
+            bounds=np.column_stack([equations.lower, equations.upper])[is_used],
             method=method,
             options=options,
         )
         if result.status == _OPTIMAL:
-            return Vertex(result.x, result.eqlin.marginals)
+            x[is_used] = result.x
+            return Vertex(x, result.eqlin.marginals)
         if result.status == _INFEASIBLE:
             return None
     raise LinearFailure(f"HiGHS could not solve a linear program: {result.message}")

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from netpl._arrays import Floats, Ints
+from netpl._arrays import EPSILON, Floats, Ints
 from netpl._errors import InputError
 from netpl.costs._coupling import JointCost, RowCosts
 from netpl.costs._packed import ArcCosts
@@ -21,6 +21,7 @@ from netpl.programs._rows import stack_padded
 
 # Over a step this small beside the point, a slope is more exact than a difference of values.
 _TINY_STEP = 1e-6
+_PIECE_NOISE = 256 * EPSILON
 
 
 class Pieces(Protocol):
@@ -182,9 +183,16 @@ class Kinks:
         return float(self.weight @ self.greatest(self._values(x)))
 
     def headroom(self, x: Floats) -> Floats:
-        """How far each piece lies below the greatest of its term."""
+        """How far each piece lies below the greatest of its term. Rounding is not room."""
+        return self.headroom_and_rounding(x)[0]
+
+    def headroom_and_rounding(self, x: Floats) -> tuple[Floats, Floats]:
+        """Near the optimum, levelling the pieces' rounding would outweigh every real gain."""
         values = self._values(x)
-        return self.greatest(values)[self.term_of_piece] - values
+        offsets = np.concatenate([np.empty(0), *(term.offset for term in self.terms)])
+        below = self.greatest(values)[self.term_of_piece] - values
+        rounding = below * (below <= _PIECE_NOISE * (np.abs(values) + np.abs(offsets)))
+        return below - rounding, rounding
 
     def rise(self, headroom: Floats, changes: Floats) -> float:
         """The change of the sum when the pieces change by these amounts."""

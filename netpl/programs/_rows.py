@@ -16,6 +16,8 @@ from netpl.programs._linear import LinearProgram, row_factors, solve_linear
 
 # Each round gains about nine digits on what is left.
 _MOST_ROUNDS = 6
+# Even a variable far from the largest may carry this share of its rounding.
+_FAINTEST = 1e-9
 
 
 class Block(NamedTuple):
@@ -80,9 +82,15 @@ class Rows:
         return np.clip(load, self.lower, self.upper) - load
 
     def rounding(self, x: Floats) -> Floats:
-        """How far rounding alone may put each row outside its limits."""
-        size = np.abs(x)
-        return self.magnitude @ (ROUNDING * size + 64 * EPSILON * size.max(initial=0.0))
+        """How far rounding alone may put each row outside its limits.
+
+        A variable near zero carries the rounding of the rows that it is in, but not of the others.
+        """
+        size, magnitude = np.abs(x), self.magnitude
+        totals = np.repeat(magnitude @ size, np.diff(magnitude.indptr))
+        inherited = np.full(len(x), _FAINTEST * size.max())
+        np.maximum.at(inherited, magnitude.indices, np.minimum(totals / magnitude.data, size.max()))
+        return magnitude @ (ROUNDING * size + 64 * EPSILON * inherited)
 
     def hold_at(self, x: Floats) -> bool:
         return bool((np.abs(self.shortfall(x)) <= self.rounding(x)).all())
@@ -134,8 +142,12 @@ def _correction(
     rows: Rows, bounds: tuple[Floats, Floats], x: Floats
 ) -> tuple[LinearProgram, float]:
     """The program for the rise and fall of each variable, and the unit that it counts in."""
-    unit = float(np.abs(rows.shortfall(x) * row_factors(rows.matrix)).max())
-    load, room = rows.matrix @ x, np.concatenate([bounds[1] - x, x - bounds[0]])
+    shortfall = rows.shortfall(x)
+    is_met = np.abs(shortfall) <= rows.rounding(x)
+    unit = float(np.abs(shortfall * row_factors(rows.matrix))[~is_met].max())
+    load = rows.matrix @ x
+    load[is_met] = np.clip(load, rows.lower, rows.upper)[is_met]
+    room = np.concatenate([bounds[1] - x, x - bounds[0]])
     program = LinearProgram(
         np.ones(len(room)),
         sparse.hstack([rows.matrix, -rows.matrix], format="csr"),

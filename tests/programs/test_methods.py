@@ -211,6 +211,12 @@ def test_repeated_rows_forget_the_multipliers_of_a_start_at_a_pole():
     assert np.abs(solution.eq_multiplier).max() < 1e6
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_rounding_between_level_pieces_does_not_stall_the_search(seed):
+    problem = RandomProgram(seed, bounded=True).with_worst_delay()
+    assert check(problem, 1e-10, start=problem.arguments["upper"]).iterations < 100
+
+
 @pytest.mark.parametrize("method", ["newton", "two-segment", "trust-region"])
 def test_a_coupling_keeps_within_its_domain(method):
     """(x + y)/(2 − x − y) − 8(x + y) is least where the sum is 1.5."""

@@ -94,6 +94,14 @@ def test_a_row_out_of_reach_by_a_little_is_infeasible():
         minimize(**TWO, upper=0.5 - 1e-10)
 
 
+@pytest.mark.parametrize("method", ["auto", "two-segment"])
+def test_a_small_row_is_not_lost_beside_a_huge_one(method):
+    rows = {"A_eq": [[1, 0, 0], [0, 1, 1]], "b_eq": [1e12, 1e-3], "method": method}
+    assert minimize([0, 1, 2], **rows).x.tolist() == [1e12, 1e-3, 0]
+    with pytest.raises(netpl.InfeasibleError, match=r"^A_eq row 1 cannot be met"):
+        minimize([0, 1, 2], **rows, upper=[np.inf, 1e-4, 1e-4])
+
+
 @pytest.mark.parametrize(
     "arguments",
     [

@@ -31,11 +31,13 @@ class Curve(NamedTuple):
 
     def _evaluate(self, x: Floats) -> Floats:
         """All points at once if the function takes an array, else one at a time."""
+        # An array of one would pass for a number, with a warning.
+        points = np.resize(x, max(len(x), 2))
         with np.errstate(all="ignore"):
             try:
-                values = np.asarray(self.function(x.copy()), dtype=np.float64)
-                if values.shape == x.shape:
-                    return values
+                values = np.asarray(self.function(points), dtype=np.float64)
+                if values.shape == points.shape:
+                    return values[: len(x)]
             except (TypeError, ValueError, AttributeError):
                 pass
             return np.array([self._at(point) for point in x.tolist()])

@@ -24,6 +24,10 @@ _SLOPE_NOISE = 1e-10
 _SOLVED, _OUT_OF_TIME, _INFEASIBLE = 0, 1, 2
 
 
+class OutOfTime(Exception):
+    """The time limit came before a MILP had any feasible point."""
+
+
 class GridPoint(NamedTuple):
     x: Floats
     multiplier: Floats  # For each row of the program, and zero for the objective.
@@ -114,7 +118,7 @@ def _by_milp(
         return None
     if result.x is None:
         if result.status == _OUT_OF_TIME:
-            raise TimeoutError
+            raise OutOfTime
         raise LinearFailure(f"HiGHS could not solve a mixed-integer program: {result.message}")
     columns = result.x[: len(cost)]
     x, objective = form.point(columns), form.constant + float(linear.cost @ columns)

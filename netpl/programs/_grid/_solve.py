@@ -25,11 +25,12 @@ from netpl.programs._grid._optimum import (
     MILP,
     RESTRICTED_BASIS,
     GridPoint,
+    OutOfTime,
     global_optimum,
     local_optimum,
     relaxed_optimum,
 )
-from netpl.programs._grid._problem import MOST_POINTS, SeparableProgram, read_program
+from netpl.programs._grid._problem import MOST_POINTS, Bends, SeparableProgram, read_program
 from netpl.programs._grid._solution import GridSolution
 from netpl.programs._rows import by_key, conflict_error, least_violation
 
@@ -84,7 +85,7 @@ def solve_on_grid(
             as_numbers("start", point, program.variable_count, "x[{}]".format)
         )
     solver = _GridSolver(FORMS[form], method, bool(refine), run, time_limit)
-    with run, contextlib.suppress(TimeoutError):
+    with run, contextlib.suppress(OutOfTime):
         solver.solve(program, start)
     return run.finish(solver.solution())
 
@@ -110,14 +111,16 @@ class _GridSolver:
         self._form, self._method, self._refine, self._run = form, method, refine, run
         self._time_limit = np.inf if time_limit is None else time_limit
         self._last: _Round | None = None
+        # Whether every sample so far has shown all the curves to be so.
+        self._is_convex = self._is_concave = True
 
     def solve(self, program: SeparableProgram, start: Floats | None) -> None:
         """The first model is always solved: before it there is no point to return.
 
         Refinement follows the answer by cheap local steps, and a MILP has the last word.
         """
-        bends, method = true_bends(program), self._method
-        self._is_convex, self._is_concave = not bends.concave.any(), not bends.convex.any()
+        self._note(true_bends(program))
+        method = self._method
         while True:
             self._last = last = self._solve_feasible(program, start, method)
             self._record(last)
@@ -130,6 +133,10 @@ class _GridSolver:
                 program, method = finer, RESTRICTED_BASIS
             else:
                 return
+
+    def _note(self, bends: Bends) -> None:
+        self._is_convex &= not bends.concave.any()
+        self._is_concave &= not bends.convex.any()
 
     def _record(self, last: _Round) -> None:
         self._run.record(
@@ -158,10 +165,8 @@ class _GridSolver:
     def _optimum(
         self, program: SeparableProgram, form: Form, start: Floats | None, method: str
     ) -> tuple[str, GridPoint | None]:
-        bends = program.bends(program.grids)
+        self._note(bends := program.bends(program.grids))
         is_nonconvex = bends.concave
-        self._is_convex &= not bends.concave.any()
-        self._is_concave &= not bends.convex.any()
         if not is_nonconvex.any():
             return LP, relaxed_optimum(form)
         seconds = max(self._time_limit - self._run.seconds, 0.0)
