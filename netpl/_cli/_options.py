@@ -48,6 +48,7 @@ _SOLVING = [
     _value("--max-iterations", None, int, "N", "Stop after this many iterations."),
     _value("--time-limit", None, float, "SECONDS", "Stop after this long."),
     _value("--out", None, _PATH, "DIR", "Write the results to this folder, as CSV tables."),
+    _value("--plot", None, _PATH, "FILE", "Draw the map and charts to a .png, .pdf or .svg file."),
     _switch("--json", None, "Print the summary as JSON."),
     _switch("--no-progress", None, "Show no progress bar, even at a terminal."),
     _switch("--integer", FLOW, "Find the best flow in whole numbers."),

@@ -10,6 +10,7 @@ from netpl._cli._loaded import Loaded, Outputs
 from netpl._cli._options import Options
 from netpl._cli._terminal import INTERRUPTED, NOT_SOLVED, as_json, show
 from netpl._errors import InputError, NotConvergedError
+from netpl._lazy import import_extra
 from netpl._text._write import check_output, write_text
 
 
@@ -23,7 +24,9 @@ def solve_and_report(loaded: Loaded, options: Options) -> None:
     outputs: Outputs = kind.outputs(loaded.problem, options)
     summary_path = options.out and options.out / "summary.json"
     # A long solve must not be lost to a file that was never going to be written.
-    _check_outputs([*outputs, *filter(None, [summary_path])], loaded.paths)
+    _check_outputs([*outputs, *filter(None, [options.plot, summary_path])], loaded.paths)
+    if options.plot:
+        outputs |= _picture_output(options.plot)
     solution, failure, code = _solve(kind, loaded.problem, options)
     summary = {"kind": loaded.kind, **solution.summary()}
     summary |= {"error": failure} if failure else {}
@@ -57,6 +60,14 @@ def _solve(kind: Any, problem: Any, options: Options) -> tuple[Any, str, int]:
         if isinstance(error, KeyboardInterrupt):
             return best, "interrupted: these are the results so far", INTERRUPTED
         return best, str(error), NOT_SOLVED
+
+
+def _picture_output(path: Path) -> Outputs:
+    import_extra("matplotlib", "plot")
+    from netpl.plot._output import picture_format, write_overview
+
+    picture_format(path)
+    return {path: write_overview}
 
 
 def _check_outputs(paths: list[Path], inputs: tuple[Path, ...]) -> None:

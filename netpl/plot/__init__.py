@@ -1,0 +1,43 @@
+"""Pictures of solutions. Each function draws on the matplotlib axes it is given, or on new ones."""
+
+from typing import TYPE_CHECKING, Any
+
+from netpl._lazy import import_extra, lazy_names
+
+if TYPE_CHECKING:
+    from netpl.plot._convergence import convergence
+    from netpl.plot._cost import arc_cost
+    from netpl.plot._difference import difference
+    from netpl.plot._network import network
+    from netpl.plot._output import overview, save
+    from netpl.plot._series import pump_flows, tank_levels
+
+_HOMES = {
+    "arc_cost": "netpl.plot._cost",
+    "convergence": "netpl.plot._convergence",
+    "difference": "netpl.plot._difference",
+    "network": "netpl.plot._network",
+    "overview": "netpl.plot._output",
+    "pump_flows": "netpl.plot._series",
+    "save": "netpl.plot._output",
+    "tank_levels": "netpl.plot._series",
+}
+
+__all__ = [
+    "arc_cost",
+    "convergence",
+    "difference",
+    "network",
+    "overview",
+    "pump_flows",
+    "save",
+    "tank_levels",
+]
+
+_load, __dir__ = lazy_names(__name__, _HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        import_extra("matplotlib", "plot")
+    return _load(name)

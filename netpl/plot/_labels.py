@@ -1,0 +1,58 @@
+"""Text on a map: the names of nodes, and the figures on links."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.spatial import KDTree
+
+from netpl._arrays import Floats
+from netpl.plot._lanes import Lanes, Pieces, to_the_right
+from netpl.plot._scene import Scene
+from netpl.plot._style import INK, SMALL_PRINT, as_typed, figure_text, short_name
+
+_ANGLES = np.pi / 2 + np.arange(16) * np.pi / 8
+_WAYS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+_LETTER = SMALL_PRINT * np.array([0.62, 1.0])  # In points, roughly.
+_SAMPLES_PER_PIECE = 24
+
+
+def name_nodes(ax: Axes, scene: Scene, pieces: Pieces, scale: Floats, radius: float) -> None:
+    """Write each name where it covers the least.
+
+    `scale` is the points to a unit of x and of y, and `radius` that of a node.
+    """
+    share = np.linspace(0.0, 1.0, _SAMPLES_PER_PIECE)[:, None, None]
+    on_links = (1 - share) * pieces.ends[:, 0] + share * pieces.ends[:, 1]
+    drawn = KDTree(np.vstack([scene.places, *on_links]) * scale)
+    taken = np.empty((0, 2))
+    for place, label in zip(scene.places, scene.nodes, strict=True):
+        name = short_name(label)
+        half = _LETTER * [len(name), 1] / 2
+        shifts = _WAYS * (radius + 2.0) + np.clip(1.5 * _WAYS, -1, 1) * half
+        # By way, the left end, middle and right end of the name.
+        spots = (place * scale + shifts)[:, None] + np.outer([-0.7, 0.0, 0.7], [half[0], 0.0])
+        room = drawn.query(spots)[0]
+        if len(taken):
+            room = np.minimum(room, KDTree(taken).query(spots)[0] - half[1])
+        way = np.argmax(room.min(axis=1))
+        taken = np.vstack([taken, spots[way]])
+        _write(ax, name, place, shifts[way])
+
+
+def write_on_links(ax: Axes, pieces: Pieces, lanes: Lanes, values: Floats) -> None:
+    """Write each link's value past its outer edge."""
+    edge = lanes.offset + np.where(lanes.offset < 0, -0.5, 0.5) * lanes.width
+    piece, places = pieces.along(np.full(len(values), 0.4))
+    for value, place, right, reach in zip(
+        values, places, to_the_right(pieces.heading[piece]), edge, strict=True
+    ):
+        if np.isfinite(value):
+            figure = figure_text(value if value > 1e-6 * np.nanmax(values) else 0.0)
+            half = np.abs(right) @ (_LETTER * [len(figure), 1] / 2)
+            _write(ax, figure, place, right * (reach + np.copysign(half + 2.0, reach)), "italic")
+
+
+def _write(ax: Axes, words: str, place: Floats, shift: Floats, slant: str = "normal") -> None:
+    text = ax.annotate(words, place, shift, textcoords="offset points", color=INK, zorder=5)
+    text.set(fontsize=SMALL_PRINT, fontstyle=slant, ha="center", va="center_baseline")
+    text.set_bbox({"boxstyle": "round,pad=0.05", "fc": "white", "ec": "none", "alpha": 0.7})
+    as_typed([text])

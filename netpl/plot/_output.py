@@ -1,0 +1,94 @@
+"""A sheet that sums up a solution, and pictures as files."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from netpl._errors import InputError
+from netpl._run import check_positive
+from netpl._solution import Solution
+from netpl._text._decode import PathLike, as_path
+from netpl._text._write import whole_file
+from netpl.plot._convergence import convergence
+from netpl.plot._map import Manner, map_inches
+from netpl.plot._network import draw_network, note_status, shading_of
+from netpl.plot._places import placed
+from netpl.plot._scene import FLOW
+from netpl.plot._scenes import scene_of
+from netpl.plot._series import chart_inches, members, pump_flows, tank_levels
+from netpl.water._simulation import WaterSimulation
+
+_FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
+_CHART_WIDTH, _CONVERGENCE_HEIGHT = 7.0, 4.2
+_MOST_GROWTH = 1.7  # Of a map, to match tall charts.
+_DPI = 150
+
+
+def overview(solution: Solution, *, figure: Figure | None = None, units: str = "si") -> Figure:
+    """Draw the map with the convergence, or with a simulation's tanks and pumps, beside it.
+
+    `figure` is an empty one to use, which is resized. It is returned.
+    """
+    if figure is not None and not isinstance(figure, Figure):
+        raise InputError(f"figure must be a matplotlib Figure, not {type(figure).__name__}")
+    if isinstance(solution, WaterSimulation) and len(solution._times) == 0:
+        return convergence(solution, ax=figure and figure.add_subplot()).figure
+    scene = placed(scene_of(solution, None, units), None)
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure()
+    series = _series_of(solution)
+    heights = [height for _, height in series] or [_CONVERGENCE_HEIGHT]
+    width, height = map_inches(scene)
+    growth = min(max(sum(heights) / height, 1.0), _MOST_GROWTH)
+    width, height = growth * width, growth * height
+    spare = max(height - sum(heights), 0.0) / 2 + 1e-3
+    figure.set_size_inches(width + _CHART_WIDTH, max(height, sum(heights)))
+    figure.set_layout_engine("constrained")
+    left, right = figure.subfigures(1, 2, width_ratios=[width, _CHART_WIDTH], wspace=0.03)
+    shown = scene.quantities[FLOW], shading_of(scene, Manner())
+    note_status(draw_network(scene, left.add_subplot(), Manner(), *shown), solution)
+    rows = right.add_gridspec(len(heights) + 2, 1, height_ratios=[spare, *heights, spare])
+    for row, (draw, _) in enumerate(series, start=1):
+        draw(solution, ax=right.add_subplot(rows[row]), units=units)
+    if not series:
+        convergence(solution, ax=right.add_subplot(rows[1]))
+    return figure
+
+
+def save(picture: Axes | Figure, path: PathLike, *, dpi: float = _DPI) -> None:
+    """Write a figure, or the one that holds these axes, whole or not at all.
+
+    The suffix gives the format, such as .png, .pdf or .svg.
+    """
+    if not isinstance(picture, Axes | Figure):
+        raise InputError(f"save needs matplotlib axes or a figure, not {type(picture).__name__}")
+    check_positive("dpi", dpi)
+    figure = picture.figure.figure  # Through a subfigure, if the axes are in one.
+    kind = picture_format(path)
+    with whole_file(path) as draft:
+        figure.savefig(draft, format=kind, dpi=dpi, bbox_inches="tight")
+
+
+def picture_format(path: PathLike) -> str:
+    kind = as_path(path).suffix[1:].lower()
+    if kind not in _FORMATS:
+        suffixes = ", ".join(f".{known}" for known in _FORMATS)
+        raise InputError(f"{path}: the name of a picture must end in one of {suffixes}")
+    return kind
+
+
+def write_overview(solution: Solution, path: Path) -> None:
+    """What `--plot` writes. It bypasses pyplot, which might look for a display."""
+    save(overview(solution, figure=Figure(), units="file"), path)
+
+
+def _series_of(solution: Solution) -> list[tuple[Any, float]]:
+    """The charts over time that there is something to put in, with their heights."""
+    if not isinstance(solution, WaterSimulation) or len(solution._times) < 2:
+        return []
+    counts = {tank_levels: members(solution, "tank"), pump_flows: members(solution, "pump")}
+    return [(draw, chart_inches(len(found))) for draw, found in counts.items() if len(found)]
