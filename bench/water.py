@@ -17,6 +17,7 @@ from netpl import water
 WHOLE_RUNS = ("wbh/CTOWN", "wbh/L-TOWN", "wntr/Net6", "wbh/BWSN_Network_2", "wbh/ky17")
 WNTR_SECONDS = 10
 SIMULATION_SECONDS = 10
+BIWS_SECONDS = 12 * 3600  # Of this model: EPANET runs out of trials at many of its steps.
 SAMPLED_COLUMNS = 100
 
 
@@ -66,11 +67,13 @@ def simulations(_):
 def restarts(_):
     rows, index = [], corpus(data_folder())
     for model in index[index.agree_over_time.str.startswith("0.")].itertuples():
-        steps = water_epanet.simulation(model.path, (1e-6,))
+        until = BIWS_SECONDS if "BIWS" in model.file else math.inf
+        steps = water_epanet.simulation(model.path, (1e-6,), until)
         errors = Judge(water.read_inp(model.path)).errors_by_step(steps)
         rows.append(
             {
                 "model": model.file,
+                "hours": max(steps) // 3600,
                 "EPANET's steps": len(steps),
                 "converged, with no absurd head": len(errors),
                 "within 1e-3 m (target: all)": sum(error <= 1e-3 for error in errors.values()),

@@ -59,9 +59,7 @@ class Judge:
             name = model.nodes.ids[node]
             level = step.head[name] / units.length - model.nodes.elevation[node]
             levels[name] = min(max(level, tank.min_level), tank.max_level) * units.length
-        actions = [control.action for control in model.controls]
-        actions += [action for rule in model.rules for action in rule.then + rule.otherwise]
-        for link in {action.link for action in actions}:
+        for link in model.commanded:
             name, kind = model.links.ids[link], model.links.kind[link]
             if kind == PUMP or (kind != PIPE and step.setting[name] != 0):
                 setting[name] = step.setting[name] * setting_unit(kind, units)

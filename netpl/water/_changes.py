@@ -48,11 +48,20 @@ _VALVES = tuple(range(PRV, len(LINK_KINDS)))
 _LEVEL_ROUNDING = 1e-9
 
 
+def as_float(value: Any) -> float:
+    """NaN for what is not a number, or is too large a one."""
+    try:
+        return float(value) if isinstance(value, numbers.Real) else math.nan
+    except OverflowError:
+        return math.nan
+
+
 def checked(what: str, value: Any, allowed: Range, unit: float = 1.0) -> float:
     """A user's figure in SI, in the file's unit."""
-    if not isinstance(value, numbers.Real) or not allowed.least <= value / unit <= allowed.most:
-        raise InputError(f"{what} must be {allowed.wording}, not {value!r}")
-    return float(value) / unit
+    figure = as_float(value) / unit
+    if not allowed.least <= figure <= allowed.most:
+        raise InputError(f"{what} must be {allowed.wording}, not {value!r:.60}")
+    return figure
 
 
 class Editor:
@@ -140,19 +149,20 @@ class Editor:
             idle = {link: model.links.pumps[link]._replace(pattern="") for link in patterned}
             self._replace("links", pumps=model.links.pumps | idle)
         self._replace("links", status=status)
+        if shut & model.commanded:
+            self._disarm(shut)
 
-        def disarmed(actions: list[Action]) -> list[Action]:
+    def _disarm(self, shut: set[int]) -> None:
+        def closing(actions: list[Action]) -> list[Action]:
             return [Action(each.link, CLOSED) if each.link in shut else each for each in actions]
 
-        if any(control.action.link in shut for control in model.controls):
-            kept = [control for control in model.controls if control.action.link not in shut]
-            self.model = self.model._replace(controls=kept)
-        if any(each.link in shut for rule in model.rules for each in rule.then + rule.otherwise):
-            rules = [
-                rule._replace(then=disarmed(rule.then), otherwise=disarmed(rule.otherwise))
-                for rule in model.rules
-            ]
-            self.model = self.model._replace(rules=rules)
+        self.model = self.model._replace(
+            controls=[each for each in self.model.controls if each.action.link not in shut],
+            rules=[
+                rule._replace(then=closing(rule.then), otherwise=closing(rule.otherwise))
+                for rule in self.model.rules
+            ],
+        )
 
     def set_demands(self, name: str, values: Any) -> None:
         """Put the whole base demand in each junction's first category."""

@@ -9,16 +9,16 @@ import math
 import numpy as np
 
 from netpl._arrays import Floats
-from netpl._engine._circulation import Circulation, Step
+from netpl._engine._chains import ReducedCirculation
+from netpl._engine._circulation import Step
 from netpl._engine._contraction import Contraction
 from netpl._engine._feasibility import Cut, feasible_flow
 from netpl._engine._network import Network
 from netpl._engine._search import TwoSegmentSearch
 from netpl._run import TWO_SEGMENT, Run
-from netpl.water._codes import AT_LOWER, AT_UPPER, CONSTANT_POWER, DRY, FREE, SHUT
-from netpl.water._hydraulics import Hydraulics
+from netpl.water._codes import AT_LOWER, AT_UPPER, CONSTANT_POWER, DRY, FREE, REGULATING, SHUT
 from netpl.water._kernels._proof import evaluate_laws
-from netpl.water._kernels._types import FLOW_TOLERANCE
+from netpl.water._kernels._types import FLOW_TOLERANCE, Hydraulics
 from netpl.water._kernels._zones import settle_zones
 
 _GAUSS_POINTS = (0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6)
@@ -39,7 +39,7 @@ class ContentFlow:
         self._ground = graph.junction_count
         self._tail = np.minimum(graph.tail, self._ground).astype(np.int32)
         self._head = np.minimum(graph.head, self._ground).astype(np.int32)
-        self._circulation = Circulation(self._tail, self._head, self._ground + 1)
+        self._circulation = ReducedCirculation(self._tail, self._head, self._ground + 1)
         fixed = np.where(np.arange(len(self._state.head)) < self._ground, 0.0, self._state.head)
         self._fall = fixed[graph.tail] - fixed[graph.head]
         self._width = 0.0  # Where the last search left off.
@@ -103,10 +103,10 @@ class ContentFlow:
             try:
                 return feasible_flow(network, np.clip(state.flow, network.lower, network.upper))
             except Cut as cut:
-                served = state.served.copy()
+                served, mode = state.served.copy(), state.mode.copy()
                 self._saturate(network, cut.nodes)
                 settle_zones(self._model, state)
-                if np.array_equal(served, state.served):
+                if np.array_equal(served, state.served) and np.array_equal(mode, state.mode):
                     break
         return None
 
@@ -131,6 +131,7 @@ class ContentFlow:
         entering = movable & inside[self._head] & ~inside[self._tail]
         leaving = movable & inside[self._tail] & ~inside[self._head]
         state.mode[entering], state.flow[entering] = AT_UPPER, network.upper[entering]
+        state.mode[entering & (self.cap < math.inf)] = REGULATING
         state.mode[leaving], state.flow[leaving] = AT_LOWER, network.lower[leaving]
 
     def _let_seep(self) -> None:

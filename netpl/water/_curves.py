@@ -4,9 +4,12 @@ import math
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from netpl.water._description import Curve
 
 _SHUTOFF_PER_DESIGN_HEAD = 1.33334
+_NEARLY_OPEN = 100 - 1e-9
 _LARGEST_EXPONENT = 20.0
 
 
@@ -43,8 +46,9 @@ def fit_pump_curve(points: Curve) -> PowerCurve | None:
 
 
 def check_volume_curve(points: Curve, min_level: float, max_level: float) -> None:
-    """Raise ValueError unless the curve gives one level for each volume that the tank can hold."""
-    if len(points) < 2 or not all(after[1] > before[1] for before, after in pairwise(points)):
+    """Raise ValueError unless the curve rises, over all the levels that the tank can have."""
+    falls = any(after[1] < before[1] for before, after in pairwise(points))
+    if falls or points[-1][1] <= points[0][1]:
         raise ValueError("it needs two or more points, with volumes that rise")
     if points[0][0] > min_level or points[-1][0] < max_level:
         raise ValueError("it must cover the levels from the minimum to the maximum")
@@ -52,4 +56,11 @@ def check_volume_curve(points: Curve, min_level: float, max_level: float) -> Non
 
 def whole_valve_curve(points: Curve) -> Curve:
     """A PCV's curve of percent flow against percent open, completed from shut to wide open."""
-    return [(0.0, 0.0), *(point for point in points if 0 < point[0] < 100), (100.0, 100.0)]
+    points = points or [(100.0, 100.0)]
+    whole = [(0.0, 0.0), *(point for point in points if 0 < point[0] < _NEARLY_OPEN)]
+    x, y = points[-1]
+    if x >= _NEARLY_OPEN:
+        whole += [(_NEARLY_OPEN, float(np.interp(100, *zip((0, 0), *points, strict=True))))]
+    elif x > 1:  # Past the last point, EPANET follows the line through it and (1, 1).
+        whole += [(_NEARLY_OPEN, y + (100 - x) * (y - 1) / (x - 1))]
+    return [*whole, (100.0, 100.0)]

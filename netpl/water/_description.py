@@ -212,6 +212,7 @@ class Description(NamedTuple):
     curves: dict[str, Curve]
     controls: list[Control]
     rules: list[Rule]
+    commanded: frozenset[int]  # The links that the file's controls and rules act on.
     energy: Energy
     options: Options
     times: Times

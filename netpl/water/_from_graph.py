@@ -6,7 +6,7 @@ code. `graph.graph["inp"]` may hold further sections as text; its options decide
 
 from __future__ import annotations
 
-import numbers
+import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from netpl._errors import InputError
 from netpl._run import check_choice
+from netpl.water._changes import as_float
 from netpl.water._codes import FORMULAS, GPV, LINK_KINDS, NODE_KINDS, PCV, PIPE, PUMP
 from netpl.water._description import Description, Options, setting_unit, unused_name
 from netpl.water._inp._options import read_options
@@ -43,7 +44,10 @@ def describe_graph(
         sections.rows["OPTIONS"].append(Row(["HEADLOSS", head_loss], "", "OPTIONS", faults))
     options = read_options(sections._replace(unused=type(sections.unused)(list)), [])
     writer = _RowWriter(sections, faults, options, graph.is_directed())
-    for name, factors in {**graph.graph.get("patterns", {}), **(patterns or {})}.items():
+    given = graph.graph.get("patterns", {}), {} if patterns is None else patterns
+    if not all(hasattr(each, "keys") for each in given):
+        raise InputError("patterns must map ids to lists of multipliers")
+    for name, factors in {**given[0], **given[1]}.items():
         writer.add_pattern(name, factors)
     for node, attributes in graph.nodes(data=True):
         writer.add_node(node, attributes)
@@ -83,8 +87,8 @@ class _RowWriter:
         self._faults.add(cause, self._place)
 
     def _number(self, name: str, value: Any, unit: float = 1.0) -> float:
-        if isinstance(value, numbers.Real):
-            return float(value) / unit
+        if not math.isnan(as_float(value)):
+            return as_float(value) / unit
         self._refuse(
             f"{name} is missing" if value is None else f"{name} is not a number: {value!r}"
         )
@@ -147,8 +151,15 @@ class _RowWriter:
         if "demand" in self._attributes:
             categories.insert(0, (self._attributes["demand"], self._text("pattern")))
         for base, pattern, *label in categories:
+            category = " ".join("".join(map(str, label)).split())
             flow = self._number("demand", base, units.flow)
-            self._add("DEMANDS", name, flow, pattern or "", comment=" ".join(map(str, label)))
+            self._add(
+                "DEMANDS",
+                name,
+                flow,
+                pattern or "",
+                comment=category,
+            )
         self._add("EMITTERS", name, self._figure("emitter", self._options.emitter_unit, 0.0))
 
     def _add_tank(self, name: str) -> None:

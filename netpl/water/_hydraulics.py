@@ -1,7 +1,5 @@
 """The working arrays of one solve or simulation."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from netpl._errors import name_some
@@ -11,18 +9,11 @@ from netpl.water._codes import LINK_KINDS, SHUT
 from netpl.water._description import Description
 from netpl.water._kernels import _types as types
 from netpl.water._kernels._recording import DEVICE_CAUSES, NODE_CAUSES
-from netpl.water._kernels._types import Coupling, Ledger, Model, Report, State, Work
+from netpl.water._kernels._types import Coupling, Hydraulics, Ledger, Model, Report, State, Work
 
 _CYCLING_SWITCHES = 6
 _CHOKING_RESISTANCE = 1e18
 _VAST_LOSS = 1e8  # m: heads this large are too coarse in floating point for the tolerance.
-
-
-class Hydraulics(NamedTuple):
-    model: Model
-    state: State
-    work: Work
-    coupling: Coupling
 
 
 def set_up(description: Description, blueprint: Blueprint) -> Hydraulics:
@@ -70,6 +61,10 @@ def make_room(blueprint: Blueprint, state: State) -> Hydraulics:
         flow_change=np.empty(valves),
     )
     return Hydraulics(model, state, work, coupling)
+
+
+def copy_state(state: State) -> State:
+    return State._make(copy_records(array) for array in state)
 
 
 def new_report(model: Model, rows: int) -> Report:
@@ -128,6 +123,6 @@ def diagnose(description: Description, hydraulics: Hydraulics) -> str:
     ):
         if len(arcs):
             findings.append(
-                f"{finding}: {name_some(name_arc(description, model, a) for a in arcs)}"
+                f"{finding}: {name_some(name_arc(description, model, a) for a in arcs.tolist())}"
             )
     return "; ".join(findings)

@@ -19,9 +19,10 @@ from netpl._errors import InputError
 from netpl._run import check_choice
 from netpl.water._build._arcs import build_pipes
 from netpl.water._codes import CONSUMER, PRV, PUMP
-from netpl.water._hydraulics import Hydraulics, make_room
+from netpl.water._hydraulics import make_room
 from netpl.water._kernels._coupling import PIN_CONDUCTANCE
 from netpl.water._kernels._responses import Vectors, factorise_at, inverse_products, pipe_losses
+from netpl.water._kernels._types import Hydraulics, Indices
 
 if TYPE_CHECKING:
     from netpl.water._solution import WaterSolution
@@ -110,7 +111,7 @@ class _Linearisation:
             values[row, column] += gained[column]
         return values
 
-    def _at(self, nodes: Ints, values: Floats | float) -> csr_array:
+    def _at(self, nodes: Ints | Indices, values: Floats | float) -> csr_array:
         """A row for each node, with its value there. Fixed heads have no column."""
         count = self._graph.junction_count
         rows = np.flatnonzero(nodes < count)

@@ -80,9 +80,11 @@ class Simulator:
         length = 0 if self._method == TWO_SEGMENT else int(min(limit, MOST_ITERATIONS))
         log, solved, shown = np.empty(length, ITERATION), False, 0
         burst = 1 if callback else self._steps_per_burst()
-        arrays = tuple(self._hydraulics), self._timing, (self._report, self._ledger)
+        output = self._report, self._ledger
         while not self._run.stopped:
-            outcome = run_steps(*arrays, self._run.tol, log, burst, solved)  # type: ignore[call-arg]
+            outcome = run_steps(
+                self._hydraulics, self._timing, output, self._run.tol, log, burst, solved
+            )
             if bar is not None:
                 bar.update(self._time / 3600 - bar.n)
             wants_stop = False
@@ -140,7 +142,7 @@ class Simulator:
             mass_residual=float(tally["mass_residual"]),
             network=self._network,
             steps=int(tally["steps"]),
-            _reported=Report(*(array[: tally["reports"]] for array in self._report)),
+            _reported=Report._make(array[: tally["reports"]] for array in self._report),
             _totals=ledger,
         )
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from netpl._arrays import Ints
-from netpl.water._hydraulics import new_ledger, new_report
+from netpl.water._hydraulics import copy_state, new_ledger, new_report
 from netpl.water._kernels._recording import record_results, record_warnings
 from netpl.water._kernels._types import Ledger, Report, State
 from netpl.water._results import WaterResult
@@ -29,6 +29,10 @@ class WaterSolution(WaterResult):
 
     time: int
     _state: State
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        # Arrays can arrive read-only from another process, and kernels would compile anew for them.
+        vars(self).update(fields, _state=copy_state(fields["_state"]))
 
     @cached_property
     def _report(self) -> Report:

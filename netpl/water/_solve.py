@@ -9,11 +9,11 @@ import numpy as np
 
 from netpl._errors import InputError
 from netpl._run import NEWTON, TWO_SEGMENT, Run
-from netpl.water._hydraulics import Hydraulics, diagnose, set_up
+from netpl.water._hydraulics import diagnose, set_up
 from netpl.water._kernels._content import content
 from netpl.water._kernels._controls import apply_pressure_controls, begin_step
 from netpl.water._kernels._newton import MOST_ITERATIONS, check, iterate, take_start
-from netpl.water._kernels._types import ITERATION, Schedule
+from netpl.water._kernels._types import ITERATION, Hydraulics, Schedule
 from netpl.water._solution import WaterSolution
 
 if TYPE_CHECKING:

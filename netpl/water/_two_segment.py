@@ -13,7 +13,6 @@ import numpy as np
 
 from netpl._arrays import Bools, Floats
 from netpl._run import NEWTON, Run
-from netpl.water._build._devices import copy_records
 from netpl.water._codes import (
     AT_LOWER,
     AT_UPPER,
@@ -26,10 +25,10 @@ from netpl.water._codes import (
     SHUT,
 )
 from netpl.water._content_flow import ContentFlow
-from netpl.water._hydraulics import Hydraulics
+from netpl.water._hydraulics import copy_state
 from netpl.water._kernels._laws import STALLING_LIFT
 from netpl.water._kernels._newton import check, iterate
-from netpl.water._kernels._types import FLOW_TOLERANCE, ITERATION, State
+from netpl.water._kernels._types import FLOW_TOLERANCE, ITERATION, Hydraulics, State
 from netpl.water._kernels._zones import BALANCED, settle_zones
 
 _MOST_ROUNDS = 60
@@ -54,7 +53,11 @@ def minimise_content(hydraulics: Hydraulics, run: Run, polish: bool) -> bool:
         if run.stopped or not problem.minimise(width, max(wanted, run.tol / 4), run):
             break
         _read_modes(hydraulics, problem)
-        if check(model, state, work, run.tol) or (polish and _polish(hydraulics, run)):
+        if check(model, state, work, run.tol):
+            throttling = (state.mode == FREE) & (problem.throttle > 0) & (work.excess > run.tol)
+            state.mode[throttling] = REGULATING
+            return True
+        if polish and _polish(hydraulics, run):
             return True
         residual = float(state.progress["head_residual"][0])
         has_headway = residual < _HEADWAY * best
@@ -151,13 +154,9 @@ def _anchor_one_zone(hydraulics: Hydraulics) -> bool:
     return False
 
 
-def _copy_state(state: State) -> State:
-    return State(*(copy_records(array) if array.dtype.names else array.copy() for array in state))
-
-
 def _prediction(hydraulics: Hydraulics, problem: ContentFlow, steps: int) -> State:
     """Take linearised steps on a copy, in which the throttling valves hold their targets."""
-    trial = _copy_state(hydraulics.state)
+    trial = copy_state(hydraulics.state)
     arcs, room = trial.devices["arc"], _headroom(trial)
     _, head_floats = _ends_in(hydraulics, trial, trial.zones["floating"])
     mode, excess = trial.mode[arcs], hydraulics.work.excess[arcs]
@@ -193,7 +192,7 @@ def _set_throttles(hydraulics: Hydraulics, problem: ContentFlow, guide: State) -
 
 def _polish(hydraulics: Hydraulics, run: Run) -> bool:
     model, state, work, coupling = hydraulics
-    trial, log = _copy_state(state), np.empty(_POLISHING_ITERATIONS, ITERATION)
+    trial, log = copy_state(state), np.empty(_POLISHING_ITERATIONS, ITERATION)
     trial.progress["iteration"] = 0
     if not iterate(model, trial, work, coupling, run.tol, log):
         check(model, state, work, run.tol)
@@ -201,5 +200,5 @@ def _polish(hydraulics: Hydraulics, run: Run) -> bool:
     for residual, changes in log[: trial.progress["iteration"][0]].tolist():
         run.record(NEWTON, head_residual=residual, status_changes=changes)
     for array, polished in zip(state, trial, strict=True):
-        array[:] = polished
+        np.copyto(np.asarray(array), np.asarray(polished))
     return True

@@ -11,8 +11,9 @@ from netpl.water._build import _arcs as arcs
 from netpl.water._build import _devices as devices
 from netpl.water._build import _timing as timing
 from netpl.water._build._ordering import order_junctions
-from netpl.water._description import Description, Options
-from netpl.water._kernels._types import Codes, Graph, Model, Records, Schedule
+from netpl.water._codes import PUMP
+from netpl.water._description import Description
+from netpl.water._kernels._types import Codes, Graph, Indices, Model, Records, Schedule
 
 _Part = TypeVar("_Part")
 
@@ -52,8 +53,24 @@ class _Cache:
 
 def build_blueprint(model: Description, parts: Parts) -> Blueprint:
     """Build what `parts` lacks or holds for other inputs, and update it."""
-    cache, nodes, links, options = _Cache(parts), model.nodes, model.links, model.options
-    units = cache.call(_units, options)
+    cache, links = _Cache(parts), model.links
+    # Opening and closing links is the commonest change, and touches only the districts.
+    fields = *model, *links
+    others = tuple(
+        x for x in fields if x is not links and x is not links.status and x is not links.setting
+    )
+    whole = cache.get("whole", others, lambda: _build_whole(model, cache))
+    graph, has_device = whole.model.graph, whole.equipment.has_device
+    plain, mode, district, following, zones = cache.call(
+        arcs.build_districts, graph, has_device, links.status
+    )
+    joined = whole.model._replace(plain=plain, district=district, next_in_district=following)
+    return whole._replace(model=joined, zones=zones, mode=mode)
+
+
+def _build_whole(model: Description, cache: _Cache) -> Blueprint:
+    nodes, links, options = model.nodes, model.links, model.options
+    units = cache.get("units", (options,), lambda: options.units)
     ordering = cache.call(order_junctions, nodes.kind, links.tail, links.head)
     leakage = links.length, links.leak_area, links.leak_expansion
     outlets = cache.get("outlets", (nodes.emitter, *leakage, options), lambda: _outlets(model))
@@ -67,7 +84,7 @@ def build_blueprint(model: Description, parts: Parts) -> Blueprint:
         lambda: devices.build_equipment(model, graph, outlets, patterns.index_of),
     )
     sizes = links.length, links.diameter, links.roughness, links.minor_loss
-    count = len(links.ids) - len(links.kind[equipment.links].nonzero()[0])
+    count = model.first_link(PUMP)
     pipes = cache.get("pipes", (*sizes, options), lambda: arcs.build_pipes(count, *sizes, options))
     districts = cache.call(arcs.build_districts, graph, equipment.has_device, links.status)
     tanks, head = cache.call(
@@ -95,11 +112,7 @@ def build_blueprint(model: Description, parts: Parts) -> Blueprint:
     )
 
 
-def _units(options: Options) -> Any:
-    return options.units
-
-
-def _path_length(depth: Any) -> int:
+def _path_length(depth: Indices) -> int:
     return int(np.max(depth, initial=0)) + 2
 
 

@@ -104,9 +104,8 @@ def _needs_device(model: Description) -> Bools:
     links = model.links
     needed = (links.kind != PIPE) | links.check_valve
     needed |= np.maximum(links.tail, links.head) >= model.first_node(TANK)
-    needed[[control.action.link for control in model.controls]] = True
+    needed[list(model.commanded)] = True
     for rule in model.rules:
-        needed[[action.link for action in rule.then + rule.otherwise]] = True
         needed[[premise.element for premise in rule.premises if premise.variable == STATUS]] = True
     return needed
 
@@ -151,7 +150,12 @@ def _build_tanks(model: Description, points: _Points) -> Records:
         record["highest_head"] = (floor + tank.max_level) * metres
         record["area"] = math.pi / 4 * (tank.diameter * metres) ** 2
         if tank.curve:
-            by_head = [(floor + level, volume) for level, volume in model.curves[tank.curve]]
+            # A trace of area keeps a level stretch of the curve invertible.
+            trace = 1e-12 * max(abs(volume) for _, volume in model.curves[tank.curve])
+            by_head = [
+                (floor + level, volume + trace * index)
+                for index, (level, volume) in enumerate(model.curves[tank.curve])
+            ]
             points.attach(record, by_head, metres, metres**3)
     table = np.array(points.points, POINT)
     tanks["least_volume"] = tank_volumes(tanks, table, tanks["lowest_head"])

@@ -46,7 +46,10 @@ def order_junctions(node_kind: Ints, tail: Ints, head: Ints) -> Ordering:
         depth=np.zeros(count, np.uint32),
     )
     index_columns(fill)
-    low, high = np.minimum(position[tail], position[head]), np.maximum(position[tail], position[head])
+    low, high = (
+        np.minimum(position[tail], position[head]),
+        np.maximum(position[tail], position[head]),
+    )
     # A link to a fixed head grounds its junction. One between two fixed heads gets a spare slot.
     slot = len(keys) + np.minimum(low, count)
     slot[inner] = np.searchsorted(keys, (low * count + high)[inner])
@@ -61,7 +64,10 @@ def _minimum_degree(count: int, tail: Ints, head: Ints) -> tuple[Ints, Ints, Int
     from scipy.sparse import csc_matrix
 
     nodes = np.arange(count)
-    rows, columns = np.append(np.minimum(tail, head), nodes), np.append(np.maximum(tail, head), nodes)
+    rows, columns = (
+        np.append(np.minimum(tail, head), nodes),
+        np.append(np.maximum(tail, head), nodes),
+    )
     degree = np.bincount(np.append(tail, head), minlength=count)
     values = np.append(np.full(len(tail), -1.0), degree + 1e-3)
     upper = csc_matrix((values, (rows, columns)), shape=(count, count))

@@ -117,6 +117,7 @@ def read_rules(rows: list[Row], names: Names, nodes: Nodes, links: Links) -> lis
 
 def _read_premise(row: Row, names: Names, nodes: Nodes, links: Links) -> Premise:
     subject = row.keyword(1, "the object", ("SYSTEM", *_NODE_WORDS, *_LINK_WORDS))
+    choices: tuple[str, ...]
     if subject == "SYSTEM":
         at, element, choices = 2, -1, ("DEMAND", "TIME", "CLOCKTIME")
     elif subject in _NODE_WORDS:

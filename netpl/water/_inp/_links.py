@@ -79,7 +79,7 @@ def read_links(sections: Sections, nodes: Nodes, names: Names, formula: int) -> 
             _read_pump(row, link, links, names)
         else:
             _read_valve(row, link, links, names)
-    for link in np.flatnonzero((links.tail == links.head) & (links.tail >= 0)):
+    for link in np.flatnonzero((links.tail == links.head) & (links.tail >= 0)).tolist():
         rows[link].refuse(f"link {quote(links.ids[link])} starts and ends at the same node")
     _check_valve_places(rows, links, nodes)
     _read_additions(sections, links, names)

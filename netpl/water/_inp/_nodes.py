@@ -17,7 +17,9 @@ _RESERVOIR_FIELDS = 3
 _LEAST_TANK_DIAMETER = 1e-6
 
 
-def read_nodes(sections: Sections, names: Names) -> tuple[Nodes, list[Tank], list[Row]]:
+def read_nodes(
+    sections: Sections, names: Names, notes: list[str]
+) -> tuple[Nodes, list[Tank], list[Row]]:
     """Fill in `names.nodes`. Also return the tanks, and the rows of the junctions."""
     # Either section may hold either kind: the fields decide.
     stores = [(_kind_of_store(row), row) for row in sections.rows["RESERVOIRS"]]
@@ -45,6 +47,10 @@ def read_nodes(sections: Sections, names: Names) -> tuple[Nodes, list[Tank], lis
             nodes.head_patterns[node] = pattern
         if kinds[node] == TANK:
             tanks.append(_read_tank(row, nodes.level[node], names))
+        elif row.text(7) not in ("", "*"):
+            notes.append(
+                f"tank {row.tokens[0]} has diameter 0, so its level is fixed despite its curve"
+            )
     for row in sections.rows["COORDINATES"]:
         if row.tokens[0] in names.nodes:  # Editors leave behind the places of deleted nodes.
             place = row.number(1, "x", COORDINATE), row.number(2, "y", COORDINATE)
@@ -55,8 +61,7 @@ def read_nodes(sections: Sections, names: Names) -> tuple[Nodes, list[Tank], lis
 def _kind_of_store(row: Row) -> int:
     if len(row.tokens) <= _RESERVOIR_FIELDS:
         return RESERVOIR
-    has_size = row.number(5, "tank diameter", NOT_NEGATIVE) > 0 or row.text(7) not in ("", "*")
-    return TANK if has_size else RESERVOIR
+    return TANK if row.number(5, "tank diameter", NOT_NEGATIVE) > 0 else RESERVOIR
 
 
 def _read_elevation(row: Row, kind: int) -> float:
@@ -84,7 +89,7 @@ def _read_tank(row: Row, level: float, names: Names) -> Tank:
             check_volume_curve(names.curves[tank.curve], tank.min_level, tank.max_level)
         except ValueError as error:
             row.refuse(f"{quote(tank.curve)} cannot be a tank's volume curve: {error}")
-    elif 0 < tank.diameter < _LEAST_TANK_DIAMETER:
+    elif tank.diameter < _LEAST_TANK_DIAMETER:
         row.refuse(f"tank diameter must be zero or at least 1e-6, not {tank.diameter:g}")
     return tank
 

@@ -1,9 +1,11 @@
 """From rows to a description, with every fault listed."""
 
+import numpy as np
+
 from netpl._errors import InputError
-from netpl._text._decode import PathLike, as_path, read_decoded
+from netpl._text._decode import PathLike, as_path, read_text
 from netpl._text._values import quote
-from netpl.water._codes import JUNCTION
+from netpl.water._codes import JUNCTION, PRV, PSV
 from netpl.water._description import NOT_NEGATIVE, Description
 from netpl.water._inp._controls import read_controls, read_rules
 from netpl.water._inp._links import read_links
@@ -12,9 +14,11 @@ from netpl.water._inp._nodes import read_demands, read_emitters, read_nodes
 from netpl.water._inp._options import read_energy, read_options, read_times
 from netpl.water._inp._rows import Faults, Row, Sections, split_sections
 
+MOST_PRESSURE_VALVES = 5_000  # Their equations make a dense matrix.
+
 
 def read_description(path: PathLike, encoding: str | None) -> Description:
-    text, _, _ = read_decoded(path, encoding)
+    text = read_text(path, encoding)
     faults = Faults(str(as_path(path)))
     sections = split_sections(text, faults)
     if not sections.rows and not faults:
@@ -28,7 +32,7 @@ def describe(sections: Sections, faults: Faults) -> Description:
     options = read_options(sections, notes)
     curves, disordered = read_curves(rows["CURVES"])
     names = Names({}, {}, read_patterns(rows["PATTERNS"], notes), curves)
-    nodes, tanks, junction_rows = read_nodes(sections, names)
+    nodes, tanks, junction_rows = read_nodes(sections, names, notes)
     links = read_links(sections, nodes, names, options.formula)
     read_emitters(rows["EMITTERS"], nodes, names, notes)
     demand_rows = []
@@ -37,6 +41,10 @@ def describe(sections: Sections, faults: Faults) -> Description:
             options = options._replace(demand_multiplier=row.number(1, "MULTIPLY", NOT_NEGATIVE))
         else:
             demand_rows.append(row)
+    controls = read_controls(rows["CONTROLS"], names, links)
+    rules = read_rules(rows["RULES"], names, nodes, links)
+    actions = [control.action for control in controls]
+    actions += [action for rule in rules for action in rule.then + rule.otherwise]
     description = Description(
         nodes=nodes,
         tanks=tanks,
@@ -44,8 +52,9 @@ def describe(sections: Sections, faults: Faults) -> Description:
         links=links,
         patterns=names.patterns,
         curves=curves,
-        controls=read_controls(rows["CONTROLS"], names, links),
-        rules=read_rules(rows["RULES"], names, nodes, links),
+        controls=controls,
+        rules=rules,
+        commanded=frozenset(action.link for action in actions),
         energy=read_energy(rows["ENERGY"], names, links.pumps),
         options=options,
         times=read_times(sections),
@@ -62,6 +71,9 @@ def _check_whole(description: Description, disordered: dict[str, Row], faults: F
     for name, row in disordered.items():
         if name in in_use:
             row.refuse(f"the x values of curve {quote(name)} must rise")
+    regulators = np.isin(description.links.kind, (PRV, PSV)).sum()
+    if regulators > MOST_PRESSURE_VALVES:
+        faults.add(f"{regulators:,} PRVs and PSVs are over the limit of {MOST_PRESSURE_VALVES:,}")
     if not description.links.ids:
         faults.add("the network has no pipes, pumps or valves")
     if (description.nodes.kind == JUNCTION).all():

@@ -1,11 +1,13 @@
 """From a description to the text of an .inp file. Figures are written to full precision."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from itertools import chain
 
 from netpl._errors import InputError, name_some
+from netpl._text._values import quote
 from netpl.water._codes import (
     ABOVE,
     ACTIVE,
@@ -43,7 +45,7 @@ from netpl.water._inp._rows import UNUSED_SECTIONS, USED_SECTIONS, join_tokens
 
 Lines = Iterator[str]
 
-_LONGEST_ID_BYTES = 31
+_FIT_ID = re.compile(r'[^;"\r\n]{1,31}|[^;"\s[][^;\s]{0,30}')
 _FACTORS_PER_LINE = 6
 
 
@@ -64,18 +66,11 @@ def join_sections(written: Mapping[str, Lines], unused: Mapping[str, list[str]])
 
 def _check_ids(model: Description) -> None:
     ids = chain(model.nodes.ids, model.links.ids, model.patterns, model.curves)
-    unfit = [
-        repr(name)
-        for name in ids
-        if ";" in name
-        or name.startswith('"')
-        or not name.isprintable()
-        or len(name.encode()) > max(_LONGEST_ID_BYTES, 0 if name.isascii() else 2 * len(name))
-    ]
+    unfit = [quote(name) for name in ids if not _FIT_ID.fullmatch(name)]
     if unfit:
         raise InputError(
-            f"ids in an .inp file have at most 31 characters, no semicolon and no opening "
-            f"quotation mark: {name_some(unfit)}"
+            "ids in an .inp file have at most 31 characters, and no semicolon or quotation mark "
+            f"that could be misread: {name_some(unfit)}"
         )
 
 
@@ -154,7 +149,7 @@ def _tanks(model: Description) -> Lines:
             yield join_tokens(nodes.ids[node], nodes.elevation[node], level, level, level, 0, 0)
     for node, tank in enumerate(model.tanks, first):
         extras = [tank.curve or "*", "YES"] if tank.overflows else _present(tank.curve)
-        sizes = tank.min_level, tank.max_level, tank.diameter or 1.0, tank.min_volume
+        sizes = tank.min_level, tank.max_level, tank.diameter, tank.min_volume
         yield join_tokens(
             nodes.ids[node], nodes.elevation[node], nodes.level[node], *sizes, *extras
         )

@@ -52,7 +52,7 @@ def factorise(fill: Fill, work: Work) -> None:
                     for other in range(entry + _ONE, stop):
                         weight[fill.pair_slot[pair]] += share * weight[other]
                         pair += _ONE
-                _pass_on(fill, work, entry, share, grounded, carried)
+                _pass_on(fill, work, np.uint64(entry), share, grounded, carried)
         work.inverse_pivot[node] = inverse
 
 
@@ -63,7 +63,7 @@ def _inverse(pivot: float) -> float:
 
 @leaf
 def _pass_on(
-    fill: Fill, work: Work, entry: int, share: float, grounded: float, carried: float
+    fill: Fill, work: Work, entry: np.uint64, share: float, grounded: float, carried: float
 ) -> None:
     """Hand a neighbour its share of an eliminated junction's grounding and imbalance."""
     neighbour = fill.row[entry]
@@ -73,7 +73,9 @@ def _pass_on(
 
 
 @leaf
-def _update_by_search(fill: Fill, weight: Floats, entry: int, stop: int, share: float) -> None:
+def _update_by_search(
+    fill: Fill, weight: Floats, entry: int, stop: np.uint64, share: float
+) -> None:
     slot = np.uint64(fill.start[fill.row[entry]])
     for other in range(entry + _ONE, stop):
         while fill.row[slot] != fill.row[other]:

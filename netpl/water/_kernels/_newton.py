@@ -2,7 +2,7 @@
 
 Each step solves for the *change* in head, so that mass balances to rounding however large a
 conductance is. Devices are reviewed after every step at first. If that does not settle, they are
-reviewed only once the flows have, and at last one at a time.
+reviewed only once the flows have, and at last one link at a time.
 """
 
 from netpl._arrays import Floats
@@ -87,17 +87,15 @@ def _review(model: Model, state: State, work: Work, residual: float, tol: float)
     if progress.iteration > _JOINT_ITERATIONS:
         # Starting somewhere new each time breaks a cycle of single changes.
         first, most_links = progress.iteration**2 % max(count, 1), 1
-    # Once caution is called for, outlets settle on their lower bounds before anything else moves.
-    # This is Howard's nested iteration, which cannot cycle between an outlet's two bounds.
-    cautious, changes = progress.iteration > _EAGER_ITERATIONS, 0
-    for in_full in (False, True):
-        if (
-            (not cautious or (changes == 0 and residual <= max(_SETTLED, tol)))
-            if in_full
-            else cautious
-        ):
-            review = Review(0.5 * tol, flow_margin, first, most_links * in_full, in_full)
-            changes += review_devices(model, state, work, review)
+    changes, is_due = 0, progress.iteration <= _EAGER_ITERATIONS
+    if not is_due:
+        # Outlets settle on their lower bounds before anything else moves. This is Howard's nested
+        # iteration, which does not cycle between an outlet's two bounds.
+        changes = review_devices(model, state, work, Review(0.5 * tol, flow_margin, 0, 0, False))
+        is_due = changes == 0 and residual <= max(_SETTLED, tol)
+    if is_due:
+        review = Review(0.5 * tol, flow_margin, first, most_links, True)
+        changes = review_devices(model, state, work, review)
     return changes + settle_zones(model, state)
 
 

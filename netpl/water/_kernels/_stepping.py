@@ -11,15 +11,12 @@ from netpl.water._kernels._recording import (
 )
 from netpl.water._kernels._rules import advance_time
 from netpl.water._kernels._types import (
-    Coupling,
+    Hydraulics,
     Ledger,
-    Model,
     Records,
     Report,
     Rules,
     Schedule,
-    State,
-    Work,
 )
 
 FINISHED, PAUSED, UNSOLVED = range(3)
@@ -29,7 +26,7 @@ _SNAPSHOT_SECONDS = 3600  # EPANET charges a run of no duration for one hour.
 
 @kernel
 def run_steps(
-    hydraulics: tuple[Model, State, Work, Coupling],
+    hydraulics: Hydraulics,
     timing: tuple[Schedule, Rules],
     output: tuple[Report, Ledger],
     tol: float,

@@ -194,13 +194,13 @@ def _reviewed(
         return mode, flow
     room = math.inf if tail.floating else headroom(state, device)
     if mode == FREE and room < -margin:
-        return REGULATING, flow
+        return (REGULATING, flow) if flow > review.flow_margin else (AT_LOWER, 0.0)
     if mode == REGULATING and excess < -margin:
         return FREE, flow
     if mode == AT_LOWER and margin < room < excess:
         return REGULATING, flow
     if (mode == AT_LOWER and min(excess, room) > margin) or (mode == AT_UPPER and excess < -margin):
-        # From its upper bound, a jump to what the heads imply would set a crowd of outlets swinging.
+        # From the upper bound, a jump to what the heads imply sets a crowd of outlets swinging.
         if mode == AT_LOWER or device.kind == PIPE:
             flow = min(max(flow_at_drop(device, drop), device.lower), device.upper)
         return FREE, flow

@@ -177,6 +177,15 @@ class Coupling(NamedTuple):
     flow_change: Floats
 
 
+class Hydraulics(NamedTuple):
+    """One solve's arrays."""
+
+    model: Model
+    state: State
+    work: Work
+    coupling: Coupling
+
+
 class Report(NamedTuple):
     """Results by report time, with nodes in the description's order."""
 

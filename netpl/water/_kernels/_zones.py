@@ -126,11 +126,12 @@ def survey_zones(model: Model, state: State) -> bool:
 
 
 @leaf
-def _find_root(zones: Records, index: int) -> int:
+def _find_root(zones: Records, district: int) -> int:
+    index = np.int64(district)
     while zones[index].root != index:
         zones[index].root = zones[zones[index].root].root
         index = zones[index].root
-    return index
+    return int(index)
 
 
 @leaf
@@ -147,8 +148,8 @@ def _join_zones(model: Model, state: State) -> bool:
         mode = state.mode[device.arc]
         any_dry |= mode == DRY
         if device.kind < CONSUMER and (mode == FREE or (mode == REGULATING and device.kind == PRV)):
-            head = _find_root(zones, np.int64(model.district[device.head]))
-            tail = _find_root(zones, np.int64(model.district[device.tail]))
+            head = _find_root(zones, model.district[device.head])
+            tail = _find_root(zones, model.district[device.tail])
             if mode == FREE:
                 zones[tail].root = head
             zones[head].sourced |= mode == REGULATING or zones[tail].sourced
@@ -228,7 +229,7 @@ def _mode_called_for(state: State, device: Record, tail: Record, head: Record) -
     if device.kind >= CONSUMER and device.lower < device.upper and tail.dry != (mode == DRY):
         return DRY if tail.dry else FREE
     if mode == REGULATING and tail.dry:
-        return AT_LOWER
+        return FREE if device.kind == PRV else AT_LOWER
     if not (tail.floating or head.floating) or tail.touched or head.touched:
         return mode
     balanced = tail.root != head.root and (_is_balanced(tail) or _is_balanced(head))

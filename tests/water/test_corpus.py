@@ -1,0 +1,65 @@
+"""The public models. The benchmarks cover the largest as well."""
+
+import math
+
+import pytest
+
+import netpl
+from bench import water_epanet
+from bench.water_agreement import Judge, corpus
+from netpl import water
+
+
+@pytest.fixture(scope="module")
+def models(data):
+    return corpus(data).query("junctions < 4000")
+
+
+def test_snapshots(models):
+    for model in models.query("agree_at_start == '1.000'").itertuples():
+        network = water.read_inp(model.path)
+        error = Judge(network).error(network.solve().head, water_epanet.snapshot(model.path))
+        assert error < 1e-3, model.file
+
+
+def test_simulations(models):
+    for model in models.query("agree_over_time == '1.000' and junctions < 500").itertuples():
+        network = water.read_inp(model.path)
+        steps = water_epanet.simulation(model.path, (1e-7, 1e-6))
+        assert Judge(network).error_over_time(network.simulate(), steps) < 1e-2, model.file
+
+
+def test_steps_restarted_from_epanet(data):
+    path = data / "inp" / "wbh" / "CTOWN.inp"
+    steps = water_epanet.simulation(path, (1e-6,), until=2 * 86_400)
+    errors = Judge(water.read_inp(path)).errors_by_step(steps)
+    assert len(errors) > 200
+    assert max(errors.values()) < 1e-3
+
+
+@pytest.mark.parametrize("name", ["ky17", "Richmond_standard", "BIWS"])
+def test_models_that_epanet_struggles_with(data, name):
+    result = water.read_inp(data / "inp" / "wbh" / f"{name}.inp").simulate()
+    assert result.method == "newton"
+    assert result.head_residual <= 1e-6
+
+
+def test_two_segment(models):
+    for model in models.query("junctions < 450 and agree_at_start == '1.000'").itertuples():
+        network = water.read_inp(model.path)
+        newton, convex = (network.solve(method=name).head for name in ("newton", "two-segment"))
+        assert (newton - convex)[newton.notna()].fillna(math.inf).abs().max() < 1e-3, model.file
+
+
+def test_written_files_mean_the_same_to_epanet(models, tmp_path):
+    for model in models.query("agree_at_start == '1.000' and junctions < 500").itertuples():
+        water.read_inp(model.path).write_inp(tmp_path / "copy.inp")
+        original, copy = (
+            water_epanet.snapshot(path) for path in (model.path, tmp_path / "copy.inp")
+        )
+        assert (original.head - copy.head).abs().max(skipna=False) < 1e-3, model.file
+
+
+def test_placeholder_diameters_are_named(data):
+    with pytest.raises(netpl.NotConvergedError, match=r"too narrow.*pipe 1, pipe 2"):
+        water.read_inp(data / "inp" / "wbh" / "HAN.inp").solve()
