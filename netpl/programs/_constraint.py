@@ -1,5 +1,6 @@
 """Constraints as users write them, and the checks of their matrices."""
 
+import copy
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -28,7 +29,7 @@ class Variables(NamedTuple):
 class Constraint:
     """lower ≤ Σ coefficient·x ≤ upper, or Σ coefficient·x = equal.
 
-    `coefficients` is a sequence with one for each variable, a dict with some of them, or a matrix
+    `coefficients` is a sequence with one for each variable, a dict or Series by label, or a matrix
     of several rows, dense or sparse, whose limits may then be arrays. On a graph it may be the name
     of an edge attribute. In `solve_on_grid`, a function may stand in place of any coefficient.
     """
@@ -46,8 +47,8 @@ class Constraint:
         if equal is not None:
             lower = upper = equal
         self._coefficients = snapshot(coefficients)
-        self._lower = -np.inf if lower is None else snapshot(lower)
-        self._upper = np.inf if upper is None else snapshot(upper)
+        self._lower = -np.inf if lower is None else copy.deepcopy(lower)
+        self._upper = np.inf if upper is None else copy.deepcopy(upper)
 
     def __repr__(self) -> str:
         kind = self._coefficients
@@ -115,9 +116,9 @@ def blamed_on(name: str) -> Iterator[None]:
 
 
 def snapshot(data: Any) -> Any:
-    """A copy that later changes to the user's containers do not reach."""
+    """A copy that later changes to the user's containers do not reach. A Series becomes a dict."""
     if hasattr(data, "items") and getattr(data, "ndim", 1) == 1 and not sparse.issparse(data):
-        return dict(data.items()) if isinstance(data, Mapping) else np.array(data)
+        return dict(data.items())
     if isinstance(data, list | tuple):
         return [snapshot(entry) for entry in data]
     return data.copy() if hasattr(data, "copy") else data

@@ -1,5 +1,6 @@
 """Terms of an objective that have kinks: a worst link, a greatest piece, an absolute value."""
 
+import copy
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -26,7 +27,7 @@ class Term:
             raise InputError(
                 f"{type(self).__name__}: weight must be finite and above zero, not {weight!r}"
             )
-        self._offset, self._weight = snapshot(offset), float(weight)
+        self._offset, self._weight = copy.deepcopy(offset), float(weight)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(…, weight={self._weight:g})"
@@ -58,9 +59,9 @@ class Worst(Term):
         weight: float = 1.0,
     ) -> None:
         super().__init__(offset, weight)
-        if matrix is not None and isinstance(cost, str | Mapping):
-            raise InputError("Worst: with a matrix, give one cost, or a sequence with one per row")
         self._cost = snapshot(cost)
+        if matrix is not None and isinstance(self._cost, str | Mapping):
+            raise InputError("Worst: with a matrix, give one cost, or a sequence with one per row")
         self._matrix = None if matrix is None else as_matrix("Worst: matrix", matrix)
 
     def _bind(self, name: str, variables: Variables) -> Kink:

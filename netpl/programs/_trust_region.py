@@ -18,6 +18,8 @@ from netpl.programs._rows import Rows
 # A straight cost is modelled exactly at any width. With room to spare its variable seldom ends at
 # the edge, so its price comes out right, which the proof depends on.
 _STRAIGHT_REACH = 256.0
+# A step that breaks a row was too wide for HiGHS to see that row's variables.
+_REFOCUS = 16.0
 
 
 class RatioTest(Widths):
@@ -113,6 +115,8 @@ class EngineWidths:
     def advance(self, search: TwoSegmentSearch, model: Model, amount: Floats) -> Floats:
         self._policy.excess = self.excess
         x = self._policy.advance(search, model.as_segments(), model.step(amount))
+        if not self._program.rows.hold_at(x):
+            self._policy.common /= _REFOCUS
         self.moves += not np.array_equal(x, search.flow)
         return x
 

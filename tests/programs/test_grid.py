@@ -192,8 +192,11 @@ def test_refinement_cut_short_raises_with_the_last_answer():
 
 
 def test_a_milp_out_of_time_does_not_claim_an_optimum():
-    with pytest.raises(netpl.NotConvergedError, match="time limit"):
-        Bumpy(0).solve("lambda", time_limit=0)
+    problem = Bumpy(0)
+    with pytest.raises(netpl.NotConvergedError, match="time limit") as caught:
+        problem.solve("lambda", time_limit=0)
+    solution = caught.value.solution
+    assert (solution.optimum, problem.row @ solution.x) == ("none", pytest.approx(problem.limit))
 
 
 @pytest.mark.parametrize(

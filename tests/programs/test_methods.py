@@ -214,7 +214,9 @@ def test_repeated_rows_forget_the_multipliers_of_a_start_at_a_pole():
 @pytest.mark.parametrize("seed", range(2))
 def test_rounding_between_level_pieces_does_not_stall_the_search(seed):
     problem = RandomProgram(seed, bounded=True).with_worst_delay()
-    assert check(problem, 1e-10, start=problem.arguments["upper"]).iterations < 100
+    solution = problem.minimize(tol=1e-10, start=problem.arguments["upper"])
+    assert solution.iterations < 100
+    assert solution.objective == pytest.approx(problem.optimum(), rel=1e-8)
 
 
 @pytest.mark.parametrize("method", ["newton", "two-segment", "trust-region"])

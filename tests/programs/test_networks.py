@@ -5,6 +5,7 @@ import pickle
 import cvxpy as cp
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 
 import netpl
@@ -110,6 +111,14 @@ def test_changed_keeps_replaces_and_removes_the_side():
     free = problem.changed(constraints=[]).solve()
     assert (free.objective, free.multiplier) == (pytest.approx(200 / 3), {})
     assert problem.solve().objective == pytest.approx(88)
+
+
+def test_a_series_counts_by_its_labels():
+    second = Constraint(pd.Series({"b": 1, "a": 0}), upper=pd.Series([0.5]))
+    problem = netpl.FlowProblem(
+        [0, 0], [1, 1], [-2, 2], costs.Quadratic(1), arcs=["a", "b"], constraints=second
+    )
+    assert problem.solve().arc_flow == pytest.approx([1.5, 0.5])
 
 
 def test_a_constraint_copies_its_data():

@@ -70,7 +70,7 @@ class Form:
     """A linear program in columns between 0 and 1. Its first rows are the program's constraints."""
 
     def __init__(self, program: SeparableProgram, table: Table) -> None:
-        self.table = table
+        self.program, self.table = program, table
         # Counting from each grid's first point keeps large constants out of the matrix.
         self._origin = np.zeros(len(table.point))
         self._origin[table.first[:-1]] = 1.0

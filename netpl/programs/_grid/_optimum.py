@@ -1,12 +1,13 @@
 """Optima of one grid model: by one linear program, by a restricted basis, or by a MILP."""
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, sparse
 
 from netpl._arrays import Bools, Floats, Ints
-from netpl.programs._grid._forms import Form
+from netpl.programs._grid._forms import Form, LambdaForm
 from netpl.programs._linear import (
     LARGEST_COST,
     LinearFailure,
@@ -47,16 +48,35 @@ def relaxed_optimum(form: Form) -> GridPoint | None:
 
 
 def global_optimum(form: Form, is_nonconvex: Bools, tol: float, seconds: float) -> GridPoint | None:
-    return _by_milp(form, form.linear.cost, is_nonconvex, tol, seconds)
+    """If time runs out, the better of the MILP's best point and the local answer."""
+    answers = []
+    with contextlib.suppress(OutOfTime):
+        found = _by_milp(form, form.linear.cost, is_nonconvex, tol, seconds)
+        if found is None or found.is_settled:
+            return found
+        answers.append(found)
+    with contextlib.suppress(OutOfTime):
+        if (local := local_optimum(form, is_nonconvex, None, 0.0)) is None:
+            return None
+        answers.append(local)
+    if not answers:
+        raise OutOfTime
+    best = min(answers, key=lambda answer: answer.objective)
+    return best._replace(is_settled=False, bound=answers[0].bound)
 
 
 def local_optimum(
-    form: Form, is_nonconvex: Bools, start: Floats, seconds: float
+    form: Form, is_nonconvex: Bools, start: Floats | None, seconds: float
 ) -> GridPoint | None:
     """The restricted-basis answer from the cells of `start`, or else from any feasible cells.
 
     The rule alone could miss those, and could not show that there are none.
     """
+    if start is None:
+        # Relaxed, the λ-form is the convex envelope of the model. The δ-form is looser.
+        if (envelope := relaxed_optimum(LambdaForm(form.program, form.table))) is None:
+            return None
+        start = envelope.x
     found = _restricted_basis(form, is_nonconvex, start)
     return found or _by_milp(form, 0 * form.linear.cost, is_nonconvex, 1.0, seconds)
 

@@ -19,7 +19,7 @@ from netpl.programs._grid._accuracy import (
     refined,
     true_bends,
 )
-from netpl.programs._grid._forms import FORMS, Form, LambdaForm, tabulate
+from netpl.programs._grid._forms import FORMS, Form, tabulate
 from netpl.programs._grid._optimum import (
     LP,
     MILP,
@@ -65,7 +65,7 @@ def solve_on_grid(
     optimum, and "restricted-basis" a local one, from `start` if given. `refine` halves the cells
     about the answer until its errors meet `tol`.
 
-    >>> solve_on_grid([lambda x: x * x - 3 * x], [], [[0, 1, 4]], refine=True).objective
+    >>> round(solve_on_grid([lambda x: x * x - 3 * x], [], [[0, 1, 4]], refine=True).objective, 6)
     -2.25
     """
     run = Run(
@@ -170,14 +170,9 @@ class _GridSolver:
         if not is_nonconvex.any():
             return LP, relaxed_optimum(form)
         seconds = max(self._time_limit - self._run.seconds, 0.0)
-        if method != RESTRICTED_BASIS:
-            return MILP, global_optimum(form, is_nonconvex, self._run.tol, seconds)
-        if start is None:
-            # Relaxed, the λ-form is the convex envelope of the model. The δ-form is looser.
-            if (envelope := relaxed_optimum(LambdaForm(program, form.table))) is None:
-                return method, None
-            start = envelope.x
-        return method, local_optimum(form, is_nonconvex, start, seconds)
+        if method == RESTRICTED_BASIS:
+            return method, local_optimum(form, is_nonconvex, start, seconds)
+        return MILP, global_optimum(form, is_nonconvex, self._run.tol, seconds)
 
     def _assessed(
         self, program: SeparableProgram, form: Form, method: str, found: GridPoint
