@@ -1,16 +1,17 @@
-"""Finds a cycle round which the cost falls for ever."""
+"""How far flow gains by going round cycles: for ever, or up to some amount."""
 
 import numpy as np
 
 from netpl._arrays import Floats, Ints32
-from netpl._engine._certificate import SlopeLimits, slopes_towards
-from netpl._engine._conjugate import FAR
+from netpl._engine._certificate import SlopeLimits, ultimate_slopes
 from netpl._engine._feasibility import feasible_flow
 from netpl._engine._network import Network
 from netpl._engine._objective import TotalCost
 
 # Flows that outgrow the problem's scale by this factor have run away.
 _RUNAWAY = 2.0**100
+# A bound is distant if it leaves this many times the room that the flows are known to need.
+_DISTANT = 2.0**10
 
 
 class NegativeCycle(Exception):
@@ -25,12 +26,12 @@ def check_bounded(network: Network, cost: TotalCost) -> None:
     """A separable cost has a minimum unless a cycle's slopes, far out, add up below zero."""
     if np.isfinite(cost.lower).all() and np.isfinite(cost.upper).all():
         return
-    flow = network.rest_flow()
-    limits = slopes_towards(cost, flow, np.full(len(flow), FAR))
+    limits = ultimate_slopes(cost)
     if (limits.ceiling < 0).any() or (limits.floor > 0).any():
         _, cycle = limits.fit(network, np.zeros(len(network.demand)))
         if len(cycle):
-            feasible_flow(network, flow)  # With no feasible flow, that is the fault to report.
+            # With no feasible flow, that is the fault to report.
+            feasible_flow(network, network.rest_flow())
             raise NegativeCycle(cycle)
 
 
@@ -43,3 +44,22 @@ def check_not_running_away(network: Network, flow: Floats, scale: float) -> None
             np.where(flow < -huge, 1.0, -np.inf), np.where(flow > huge, -1.0, np.inf)
         )
         raise NegativeCycle(limits.fit(network, np.zeros(len(network.demand)))[1])
+
+
+def most_circulation(network: Network, slope: Floats, flow: Floats, least: float) -> float:
+    """How much flow a bounded linear problem may need to send round cycles, at most.
+
+    Distant bounds count only if a profitable cycle runs up to one. Otherwise a cycle that costs
+    nothing might be filled to a capacity meant as "no limit", and its rounding swamp the demands.
+    """
+    rooms = np.array([flow - network.lower, network.upper - flow])
+    profitable = float(rooms[0, slope > 0].sum() + rooms[1, slope < 0].sum())
+    reach = _DISTANT * least
+    while reach < profitable:
+        is_distant = rooms > reach
+        limits = SlopeLimits(*np.where(is_distant, slope, [[-np.inf], [np.inf]]))
+        nearest = rooms[is_distant].min(initial=np.inf)
+        if nearest == np.inf or not len(limits.fit(network, np.zeros(len(network.demand)))[1]):
+            return min(float(rooms[~is_distant].sum()), profitable)
+        reach = _DISTANT * nearest
+    return profitable

@@ -1,5 +1,6 @@
 """The proof of a flow: a Lagrangian lower bound, and the gap to it. Both methods use this."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -61,16 +62,33 @@ class SlopeLimits(NamedTuple):
 
 def slopes_towards(cost: TotalCost, flow: Floats, reach: Floats) -> SlopeLimits:
     """Secants of the separable cost over `reach`, on each side that has that much room."""
-    limits = []
-    for bound, sign in ((cost.lower, -1.0), (cost.upper, 1.0)):
-        has_room = sign * (bound - flow) >= reach
-        limit = np.full(len(flow), sign * np.inf)
-        if has_room.any():
-            with np.errstate(all="ignore"):
-                secant = cost.arcs.secant(flow, np.where(has_room, sign * reach, 0.0))
-            np.copyto(limit, secant, where=has_room & np.isfinite(secant))
-        limits.append(limit)
-    return SlopeLimits(*limits)
+    return SlopeLimits(
+        _slope_towards(cost, flow, reach, cost.lower, -1.0),
+        _slope_towards(cost, flow, reach, cost.upper, 1.0),
+    )
+
+
+def ultimate_slopes(cost: TotalCost) -> SlopeLimits:
+    """The slopes far out on each side that has no bound, where a cost may have levelled off."""
+    rest, half_way = np.clip(0.0, cost.lower, cost.upper), np.full(len(cost.lower), FAR / 2)
+    below = np.where(np.isinf(cost.lower), -half_way, rest)
+    above = np.where(np.isinf(cost.upper), half_way, rest)
+    return SlopeLimits(
+        _slope_towards(cost, below, half_way, cost.lower, -1.0),
+        _slope_towards(cost, above, half_way, cost.upper, 1.0),
+    )
+
+
+def _slope_towards(
+    cost: TotalCost, flow: Floats, reach: Floats, bound: Floats, sign: float
+) -> Floats:
+    has_room = sign * (bound - flow) >= reach
+    limit = np.full(len(flow), sign * np.inf)
+    if has_room.any():
+        with np.errstate(all="ignore"):
+            secant = cost.arcs.secant(flow, np.where(has_room, sign * reach, 0.0))
+        np.copyto(limit, secant, where=has_room & np.isfinite(secant))
+    return limit
 
 
 class Certifier:
@@ -128,20 +146,27 @@ class Certifier:
 
         First try to suit every linear arc that can move, then only those with no end in sight.
         """
-        arcs, network = self.cost.arcs, self.network
-        if not (arcs.is_linear | arcs.is_black_box).any() and self.cost.joint is None:
-            return None
-        far = min(2.0**20 * (np.abs(flow).max(initial=0.0) or 1.0), FAR)
-        distant = slopes_towards(self.cost, flow, np.full(len(flow), far))
-        exact = SlopeLimits(
-            np.where(arcs.is_linear & (flow > network.lower), arcs.linear, distant.floor),
-            np.where(arcs.is_linear & (flow < network.upper), arcs.linear, distant.ceiling),
-        )
-        for floor, ceiling in (exact, distant):
-            fitted, cycle = SlopeLimits(floor + tilt, ceiling + tilt).fit(network, potential)
+        for floor, ceiling in self._limits_to_fit(flow):
+            limits = SlopeLimits(floor + tilt, ceiling + tilt)
+            fitted, cycle = limits.fit(self.network, potential)
             if not len(cycle):
                 return fitted
         return None
+
+    def _limits_to_fit(self, flow: Floats) -> Iterator[SlopeLimits]:
+        arcs, network = self.cost.arcs, self.network
+        if not flow.any():
+            # No flow gives the gap no scale, so every arc must be suited exactly.
+            yield slopes_towards(self.cost, flow, np.full(len(flow), 1 / FAR))
+        if not (arcs.is_linear | arcs.is_black_box).any() and self.cost.joint is None:
+            return
+        far = min(2.0**20 * (np.abs(flow).max(initial=0.0) or 1.0), FAR)
+        distant = slopes_towards(self.cost, flow, np.full(len(flow), far))
+        yield SlopeLimits(
+            np.where(arcs.is_linear & (flow > network.lower), arcs.linear, distant.floor),
+            np.where(arcs.is_linear & (flow < network.upper), arcs.linear, distant.ceiling),
+        )
+        yield distant
 
 
 class IntegerCertifier(Certifier):

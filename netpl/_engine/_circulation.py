@@ -12,6 +12,7 @@ import numpy as np
 
 from netpl._arrays import Floats, Ints, Ints32
 from netpl._engine._labels import correct_labels
+from netpl._engine._network import is_whole
 from netpl._engine._segments import Segments
 from netpl._errors import NetplError
 from netpl._jit import kernel, leaf
@@ -86,8 +87,8 @@ class Circulation:
         cost_unit = _unit(np.abs(moves.slope).max(initial=0.0), min(cost_bits, _EXACT_BITS))
         cost_unit = max(cost_unit, 2.0**-1000)
         safe_unit = cost_unit * 2.0 ** max(min(cost_bits, _EXACT_BITS) - self._whole_cost_bits(), 0)
-        is_whole = safe_unit <= 1 and np.array_equal(moves.slope, np.rint(moves.slope))
-        return self._solve(moves, potential, 1.0 if is_whole else safe_unit, demand)
+        is_exact = safe_unit <= 1 and is_whole(moves.slope)
+        return self._solve(moves, potential, 1.0 if is_exact else safe_unit, demand)
 
     def route(self, down_width: Floats, up_width: Floats, demand: Floats) -> tuple[Floats, Ints]:
         """A step that meets as much of `demand` as the widths allow, at any cost.

@@ -7,7 +7,7 @@ import numpy as np
 from netpl._arrays import Floats, Ints
 from netpl._engine._circulation import Circulation
 from netpl._engine._forest import rebalanced
-from netpl._engine._network import ROUNDING, Network
+from netpl._engine._network import ROUNDING, Network, is_whole
 from netpl._engine._segments import moved
 
 # Each round gains about fifty bits on what is left.
@@ -61,5 +61,5 @@ def _check_cut(network: Network, nodes: Ints) -> None:
 def rounding_of(terms: Floats) -> float:
     """How far from zero rounding alone can put the sum of these data. Whole numbers have none."""
     size = np.abs(terms)
-    is_whole = size.max(initial=0.0) <= 2.0**53 and np.array_equal(terms, np.rint(terms))
-    return 0.0 if is_whole else ROUNDING * float(size.sum())
+    is_exact = size.max(initial=0.0) <= 2.0**53 and is_whole(terms)
+    return 0.0 if is_exact else ROUNDING * float(size.sum())

@@ -1,5 +1,7 @@
 """Newton steps for one commodity: Mehrotra's predictor-corrector on the graph's Laplacian."""
 
+import sys
+
 import numpy as np
 
 from netpl._arrays import Floats
@@ -85,7 +87,7 @@ class InteriorPoint:
         upper_slack = np.where(self._has_upper, self._network.upper - flow, np.inf)
         duals = barrier / lower_slack, barrier / upper_slack
         self.point = Point(flow, potential.copy(), lower_slack, upper_slack, *duals)
-        self.smallest_objective = 1e-6 * barrier
+        self.smallest_objective = max(1e-6 * barrier, sys.float_info.min)
         self._slope, self._barrier = self._costs.slope(flow), barrier
         self._least_error, self._idle = np.inf, 0
 
@@ -93,7 +95,7 @@ class InteriorPoint:
         """Factor the system and aim straight at the optimum. Returns an estimate of the excess."""
         network, point = self._network, self.point
         curvature = self._costs.curvature(point.flow)
-        damping = _DAMPING * self._barrier / self._scale**2
+        damping = _DAMPING * self._barrier / self._scale / self._scale
         self._model = model = linearise(network, point, self._slope, curvature, damping)
         if not np.isfinite(model.dual_error):
             return np.inf

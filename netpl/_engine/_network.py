@@ -28,18 +28,27 @@ class Network(NamedTuple):
         return _unmet_demand(self.tail, self.head, self.demand, flow)
 
     def throughput(self, flow: Floats) -> Floats:
-        size, nodes = np.abs(flow), len(self.demand)
+        """The flow into and out of each node. A self-loop's plays no part in its balance."""
+        size, nodes = np.abs(flow) * (self.tail != self.head), len(self.demand)
         return np.bincount(self.tail, size, nodes) + np.bincount(self.head, size, nodes) + 0.0
 
     def is_balanced(self, flow: Floats) -> bool:
-        """Whether every node's demand is met to rounding."""
+        """Whether every node's demand is met to rounding, of which whole numbers have none."""
+        unmet = np.abs(self.unmet_demand(flow))
+        if not unmet.any():
+            return True
         throughput = self.throughput(flow)
-        allowed = ROUNDING * throughput + 64 * EPSILON * throughput.max(initial=0.0)
-        return bool((np.abs(self.unmet_demand(flow)) <= allowed).all())
+        if throughput.max() <= 2.0**52 and is_whole(self.demand) and is_whole(flow):
+            return False
+        return bool((unmet <= ROUNDING * throughput + 64 * EPSILON * throughput.max()).all())
 
     def rest_flow(self) -> Floats:
         """The flow nearest zero that the bounds allow."""
         return np.clip(0.0, self.lower, self.upper)
+
+
+def is_whole(values: Floats) -> bool:
+    return np.array_equal(values, np.rint(values))
 
 
 @kernel

@@ -14,6 +14,9 @@ from netpl.costs._packed import ArcCosts
 
 # An objective counts as near zero below the cost of shifting the flows by this share.
 _FLOOR_SHARE = 1e-5
+# The floor for flows that cost nothing: small, lest large free flows hide costly small ones.
+_TRACE_SHARE, _TRACE_WEIGHT = 1e-8, 1e-2
+_GOLDEN_SECTION = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class TotalCost:
     def value(self, flow: Floats) -> float:
         values = self.arcs.value(flow)
         total = float(values.sum())
-        if np.isnan(total):
+        if np.isnan(total) and np.isnan(values).any():
             arc = int(np.argmax(np.isnan(values)))
             raise InputError(f"{self.describe(arc)}: its cost is NaN at a flow of {flow[arc]:g}")
         return total + self.constant + (self.joint.value(flow) if self.joint else 0.0)
@@ -56,16 +59,30 @@ class TotalCost:
         """What a gap is relative to: |objective|, but for an objective that is nearly zero.
 
         Its floor is what the terms change by when each flow shrinks a little, plus the least that
-        an arc charges for a little of the largest flow. Both scale with the units of cost.
+        an arc charges for a trace of the largest flow. Neither depends on the units.
         """
         size = np.abs(flow)
-        shrink = room(flow, np.clip(0.0, self.lower, self.upper), _FLOOR_SHARE * size)
-        largest = size.max(initial=0.0) or 1.0
-        probe = room(flow, self.upper, np.full(len(flow), _FLOOR_SHARE * largest))
-        charges = self._charges(flow, probe, joint_gradient)
-        cheapest = charges[charges > 0].min() if charges.any() else 0.0
-        floor = self._charges(flow, shrink, joint_gradient).sum() + _FLOOR_SHARE * cheapest
+        rest = np.clip(0.0, self.lower, self.upper)
+        floor = self._charges(flow, room(flow, rest, _FLOOR_SHARE * size), joint_gradient).sum()
+        trace = np.full(len(flow), _TRACE_SHARE * size.max(initial=0.0))
+        charges = self._charges(flow, room(flow, self.upper, trace), joint_gradient)
+        floor += _TRACE_WEIGHT * charges[charges > 0].min() if charges.any() else 0.0
+        if np.isfinite(objective):
+            floor += _FLOOR_SHARE * self._joint_depth(flow, rest - flow)
         return max(abs(objective), float(floor))
+
+    def _joint_depth(self, flow: Floats, towards_rest: Floats) -> float:
+        """How deep a bowl the joint cost is. At the bottom its gradient gives no measure.
+
+        Of the depths seen from near and from far the lesser counts, so a wall does not.
+        """
+        if self.joint is None:
+            return 0.0
+        # Uneven, as a cost of the differences between flows may not change when all shrink alike.
+        step = towards_rest * (np.arange(1, len(flow) + 1) * _GOLDEN_SECTION % 1.0)
+        once, twice = (self.joint.change(flow, times * _FLOOR_SHARE * step) for times in (1, 2))
+        near = (twice - 2 * once) / (2 * _FLOOR_SHARE**2)
+        return min(near, abs(self.joint.change(flow, step))) if 0 < near < np.inf else 0.0
 
     def _charges(self, flow: Floats, width: Floats, joint_gradient: Floats) -> Floats:
         with np.errstate(invalid="ignore"):

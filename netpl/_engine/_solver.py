@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from netpl._arrays import Floats
-from netpl._engine._boundedness import check_bounded, check_not_running_away
+from netpl._engine._boundedness import check_bounded, check_not_running_away, most_circulation
 from netpl._engine._certificate import Certifier, IntegerCertifier, Proof
 from netpl._engine._chains import ReducedCirculation
 from netpl._engine._circulation import Step
@@ -144,7 +144,9 @@ class FlowSolver:
         """The first step. For linear costs it is the whole problem."""
         network, cost, (flow, potential) = self._network, self._cost, self._guess
         unmet = network.unmet_demand(flow)
-        width = np.abs(unmet).sum() / 2 + (_most_circulation(cost, flow) if cost.is_linear else 0)
+        width = np.abs(unmet).sum() / 2
+        if cost.is_linear:
+            width += most_circulation(network, cost.arcs.linear, flow, width)
         if width > 0:
             bounds = network.lower, network.upper
             widths = np.full(len(flow), np.ceil(width) if self._integer else width)
@@ -176,13 +178,6 @@ class FlowSolver:
 
     def _check_convex(self, flow: Floats) -> None:
         check_convex(self._cost, flow, max(np.abs(flow).max(initial=0.0), self._scale))
-
-
-def _most_circulation(cost: TotalCost, flow: Floats) -> float:
-    """How much flow the profitable cycles of a bounded linear problem can hold."""
-    rooms = np.concatenate([cost.upper - flow, flow - cost.lower])
-    profitable = rooms[np.concatenate([cost.arcs.linear < 0, cost.arcs.linear > 0])].sum()
-    return float(profitable if profitable < np.inf else rooms[rooms < np.inf].sum())
 
 
 def _flow_scale(network: Network, cost: TotalCost) -> float:

@@ -1,7 +1,7 @@
 """Turns the arguments of a flow problem into checked arrays."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Set, Sized
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from netpl._engine._forest import components
 from netpl._engine._network import Network
 from netpl._errors import InputError
 from netpl._flow._names import Names
+from netpl.costs._base import real_array
 from netpl.costs._packed import ArcCosts
 
 # OR-Tools numbers its arcs in 32 bits, and is given up to four for each of ours.
@@ -25,7 +26,7 @@ _POLE_MARGIN = 1e-9
 def as_numbers(name: str, values: Any, count: int | None, place: Callable[[int], str]) -> Floats:
     """A fresh float array of `count` entries, from as many numbers or from one."""
     try:
-        array = np.array(values, dtype=np.float64)
+        array = real_array(values)
     except (TypeError, ValueError, OverflowError):
         raise InputError(_why_not_numbers(name, values, place)) from None
     if array.ndim == 0 and count is not None:
@@ -46,6 +47,12 @@ def _why_not_numbers(name: str, values: Any, place: Callable[[int], str]) -> str
     return f"{name} must be numbers, not {type(values).__name__}"
 
 
+def count_of(values: Any) -> int | None:
+    """The length of a sequence or array, or None for anything else."""
+    is_listed = isinstance(values, Sized) and not isinstance(values, str | Mapping | Set)
+    return len(values) if is_listed and getattr(values, "ndim", 1) else None
+
+
 def refuse(is_faulty: Bools, message: Callable[[int], str]) -> None:
     """Raise for the first faulty entry, and count the rest."""
     if is_faulty.any():
@@ -55,7 +62,7 @@ def refuse(is_faulty: Bools, message: Callable[[int], str]) -> None:
 
 
 def as_node_numbers(name: str, values: Any, count: int | None, node_count: int) -> Ints32:
-    if np.ndim(values) == 0:
+    if count_of(values) is None:
         raise InputError(f"{name} must list a node number for each arc, not {values!r}")
     numbers = as_numbers(name, values, count, "arc {}".format)
     if max(len(numbers), node_count) > MOST_ARCS:

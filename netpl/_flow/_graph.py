@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     import networkx as nx
 
 _COORDINATE_KEYS = (("x", "y"), ("lon", "lat"))
+# The unit of flow is not known, so a cost is tried near zero at every scale.
+_NUDGES = 10.0 ** np.arange(-24, 13, 6)
 
 
 class Attributes(NamedTuple):
@@ -65,7 +67,9 @@ def read_graph(graph: nx.Graph, keys: Attributes) -> GraphArrays:
     demands = [data.get(keys.demand, 0.0) for data in names.graph.node_data]
     demand = as_numbers(str(keys.demand), demands, len(demands), names.node)
     lower, upper = column(keys.lower, 0.0), column(keys.capacity, np.inf)
-    cost = _costs([data.get(keys.cost) for data in edge_data], column(keys.weight, 0.0), names)
+    # With weight="cost", as networkx users write, the one attribute must count once.
+    weight = np.zeros(len(edge_data)) if keys.weight == keys.cost else column(keys.weight, 0.0)
+    cost = _costs([data.get(keys.cost) for data in edge_data], weight, names)
     if names.is_undirected:
         refuse(
             lower != 0,
@@ -125,9 +129,13 @@ def check_undirected(costs: ArcCosts, bounds: tuple[Floats, Floats], names: Name
     zero = np.zeros(len(lower))
     refuse(lower != 0, lambda arc: f"{names.arc(arc)}: it is undirected, so its cost must allow 0")
     at_rest = costs.value(zero)
-    nudge = 1e-12 * np.minimum(upper, 1.0)
+    falls = np.zeros(len(zero), np.bool_)
+    for width in _NUDGES:
+        nudge = np.minimum(upper, width)
+        with np.errstate(all="ignore"):
+            falls |= costs.secant(zero, nudge) * nudge < -1e-15 * np.abs(at_rest)
     refuse(
-        (costs.secant(zero, nudge) * nudge < -1e-15 * np.abs(at_rest)) & (nudge > 0),
+        falls,
         lambda arc: (
             f"{names.arc(arc)}: its cost falls as flow leaves zero, which is not convex "
             "on an undirected edge. Use a DiGraph"

@@ -47,6 +47,11 @@ class Names:
             raise InputError(f"there is no node {label!r}")
         return [self.node_number[label]]
 
+    def one_or_many_arcs(self, labels: Any) -> Iterable[Hashable]:
+        is_one = isinstance(labels, str) or not isinstance(labels, Iterable)
+        is_edge = self.graph is not None and isinstance(labels, tuple) and labels in self.arcs
+        return [labels] if is_one or is_edge else labels
+
     def find_arcs(self, label: Hashable) -> list[int]:
         """The arc with this label, and its twin if it stands for an undirected edge."""
         if not isinstance(label, Hashable) or label not in self.arc_number:
@@ -58,10 +63,14 @@ class Names:
 def checked_labels(name: str, labels: Iterable[Hashable] | None, count: int) -> Sequence[Hashable]:
     if labels is None:
         return range(count)
-    listed = tuple(labels.tolist() if isinstance(labels, np.ndarray) else labels)
+    try:
+        listed = tuple(labels.tolist() if isinstance(labels, np.ndarray) else labels)
+        distinct = set(listed)
+    except TypeError as error:
+        raise InputError(f"{name} must list hashable labels: {error}") from None
     if len(listed) != count:
         raise InputError(f"{name} has {len(listed)} labels for {count} {name}")
-    if len(set(listed)) < count:
+    if len(distinct) < count:
         last = {label: number for number, label in enumerate(listed)}
         twice = next(label for number, label in enumerate(listed) if last[label] != number)
         raise InputError(f"{name} has the label {twice!r} twice")

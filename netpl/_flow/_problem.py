@@ -13,7 +13,7 @@ from netpl._arrays import Floats, Ints32, read_only
 from netpl._engine._network import Network
 from netpl._engine._objective import TotalCost
 from netpl._errors import InputError
-from netpl._flow._checks import as_node_numbers, as_numbers, check_demand, working_bounds
+from netpl._flow._checks import as_node_numbers, as_numbers, check_demand, count_of, working_bounds
 from netpl._flow._graph import Attributes, check_undirected, read_graph
 from netpl._flow._names import Names, checked_labels
 from netpl._flow._solution import FlowSolution
@@ -60,9 +60,8 @@ class FlowProblem:
         arcs: Iterable[Hashable] | None = None,
         coordinates: ArrayLike | Mapping[Any, Any] | None = None,
     ) -> None:
-        if np.ndim(demand) != 1:
+        if (node_count := count_of(demand)) is None:
             raise InputError("demand must list a number for each node")
-        node_count = np.shape(demand)[0]
         tails = as_node_numbers("tail", tail, None, node_count)
         heads = as_node_numbers("head", head, len(tails), node_count)
         labels = (
@@ -176,7 +175,7 @@ class FlowProblem:
         names = self._names
         lowers = _updated("lower", self._lower, lower, names.find_arcs, names.arc)
         uppers = _updated("upper", self._upper, upper, names.find_arcs, names.arc)
-        for label in [closed] if isinstance(closed, str) else closed:
+        for label in names.one_or_many_arcs(closed):
             lowers[names.find_arcs(label)] = uppers[names.find_arcs(label)] = 0.0
         problem = copy.copy(self)
         problem._set_data(

@@ -7,20 +7,28 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from netpl._arrays import Floats
 from netpl._engine._boundedness import NegativeCycle
 from netpl._engine._circulation import Step
 from netpl._engine._feasibility import Cut
 from netpl._engine._objective import TotalCost
+from netpl._engine._segments import STEEPEST
 from netpl._engine._solver import FlowSolver
 from netpl._errors import InfeasibleError, InputError, UnboundedError, name_some
-from netpl._flow._checks import balanced_by_component, whole_network
+from netpl._flow._checks import balanced_by_component, refuse, whole_network
 from netpl._flow._graph import netted
 from netpl._flow._names import Names
 from netpl._flow._solution import FlowSolution
 from netpl._run import AUTO, METHODS, NEWTON, TWO_SEGMENT, Run, check_choice
+from netpl._solution import Status
 
 if TYPE_CHECKING:
     from netpl._flow._problem import FlowProblem
+
+_KINKED_COUPLING = (
+    "A coupling must be differentiable at the optimum: give kinks as terms=, and limits on "
+    "its rows as constraints="
+)
 
 
 def solve_flow(
@@ -33,17 +41,43 @@ def solve_flow(
             from netpl.programs._network import solve_with_side
 
             return run.finish(solve_with_side(problem, run, method, start, integer))
-        methods = _methods(problem._cost, method, integer)
+        return _solve_network(problem, run, method, start, integer)
+    except Cut as cut:
+        raise _infeasible(cut, problem._names) from None
+    except NegativeCycle as cycle:
+        raise _unbounded(cycle, problem._names) from None
+
+
+def _solve_network(
+    problem: FlowProblem, run: Run, method: str, start: FlowSolution | None, integer: bool
+) -> FlowSolution:
+    methods = _methods(problem._cost, method, integer)
+    # A trial point may overflow harmlessly. It matters only if the solve ends on one.
+    with np.errstate(all="ignore"):
         solver = _solver(problem, run, integer)
         with run:
             solver.prepare(Step(*start._start_for(problem._names)) if start else None)
             for name in methods:
                 solver.newton() if name == NEWTON else solver.two_segment()
-        return run.finish(_solution(problem, solver, methods[0]))
-    except Cut as cut:
-        raise _infeasible(cut, problem._names) from None
-    except NegativeCycle as cycle:
-        raise _unbounded(cycle, problem._names) from None
+        solution = _solution(problem, solver, methods[0])
+        if solution.status is not Status.STALLED:
+            return run.finish(solution)
+        _refuse_overflow(problem._cost, solution._flow)
+    return run.finish(solution, _KINKED_COUPLING if problem._cost.joint else "")
+
+
+def _refuse_overflow(cost: TotalCost, flow: Floats) -> None:
+    """Say so if a solve stalled because its costs are too large to compute with."""
+    size = np.abs(cost.arcs.value(flow))
+    refuse(
+        (size > STEEPEST * np.abs(flow)) & (flow != 0),
+        lambda arc: (
+            f"{cost.describe(arc)}: its cost overflows: it is {size[arc]:g} at a flow of "
+            f"{flow[arc]:g}, and the limit is {STEEPEST:g} for each unit. Use other units"
+        ),
+    )
+    if not np.isfinite(cost.value(flow)):
+        raise InputError("the total cost overflows. Use other units")
 
 
 def _methods(cost: TotalCost, method: str, integer: bool) -> tuple[str, ...]:

@@ -133,10 +133,19 @@ class Group:
         raise NotImplementedError
 
 
+def real_array(values: Any) -> Floats:
+    """A float copy. NumPy alone would drop imaginary parts and masks with at most a warning."""
+    if getattr(getattr(values, "dtype", None), "kind", "") == "c":
+        raise TypeError("complex numbers")
+    if hasattr(type(values), "filled"):
+        values = values.astype(np.float64).filled(np.nan)
+    return np.array(values, dtype=np.float64)
+
+
 def as_parameter(owner: str, name: str, value: ArrayLike, most_dimensions: int = 1) -> Floats:
     """Copy a parameter into a float array."""
     try:
-        array = np.array(value, dtype=np.float64)
+        array = real_array(value)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{owner}: {name} must be numbers, not {value!r}") from None
     if array.ndim > most_dimensions:

@@ -1,5 +1,6 @@
 """The costs of all of a problem's arcs, packed into arrays."""
 
+import contextlib
 import numbers
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
@@ -146,7 +147,8 @@ def arc_cost(entry: Any, arc: int, describe: Describe) -> Cost:
     """Check what was given as the cost of one arc."""
     if not isinstance(entry, Cost):
         if isinstance(entry, numbers.Real):
-            return Linear(float(entry))
+            with contextlib.suppress(OverflowError):
+                return Linear(float(entry))
         raise InputError(
             f"{describe(arc)}: a cost must be a number or from netpl.costs, not {entry!r}"
             + (". Wrap a function in Custom" if callable(entry) else "")

@@ -174,3 +174,14 @@ def test_a_queue_close_to_saturation(method):
     queues = costs.Delay([1, 4])
     solution = netpl.FlowProblem([0, 0], [1, 1], [-4.997, 4.997], queues).solve(method=method)
     assert solution.arc_flow == pytest.approx([0.999, 3.998], abs=1e-6)
+
+
+def test_a_weight_called_cost_counts_once():
+    graph = nx.DiGraph([("s", "t", {"cost": 3})])
+    nx.set_node_attributes(graph, {"s": -2, "t": 2}, "demand")
+    assert netpl.min_cost_flow(graph, weight="cost").objective == 6
+
+
+def test_one_edge_can_be_closed_without_a_list():
+    problem = netpl.FlowProblem.from_networkx(nx.DiGraph([(0, 1), (1, 0)]))
+    assert problem.changed(closed=(1, 0)).upper.tolist() == [np.inf, 0]

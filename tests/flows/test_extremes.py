@@ -1,0 +1,127 @@
+"""Where rounding, overflow or a zero objective could pass a wrong answer, or fail a right one."""
+
+import sys
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import netpl
+from netpl import FlowProblem, costs
+from tests.flows.checker import Case, check_feasible
+
+each_method = pytest.mark.parametrize("method", ["auto", "two-segment"])
+each_unit = pytest.mark.parametrize("unit", [1e-9, 1, 1e12])
+
+
+@each_method
+@each_unit
+def test_no_flow_is_not_taken_for_the_optimum(method, unit):
+    cost = costs.Power(unit**-4.0, 4) + costs.Linear(-1 / unit)
+    solution = FlowProblem([0, 1], [1, 0], [0, 0], cost).solve(method=method)
+    assert solution.objective == pytest.approx(-1.5 * 0.25 ** (1 / 3), rel=1e-8)
+
+
+@each_method
+def test_no_flow_is_proven_where_it_is_the_optimum(method):
+    cost = costs.Power(1, 1.5) + costs.Linear([0.3, -0.1, -0.2])
+    solution = FlowProblem([0, 1, 2], [1, 2, 0], [0, 0, 0], cost).solve(method=method)
+    assert (solution.objective, solution.gap) == (0, 0)
+
+
+@each_method
+def test_a_large_free_flow_does_not_hide_small_costly_ones(method):
+    cost = [0, costs.Power(1, 4), costs.Power(8, 4)]
+    solution = FlowProblem([0, 2, 2], [1, 3, 3], [-1e8, 1e8, -3, 3], cost).solve(method=method)
+    assert solution.objective == pytest.approx(24, rel=1e-8)
+
+
+@each_method
+def test_a_large_loop_does_not_hide_a_demand(method):
+    problem = FlowProblem([0, 0], [0, 1], [-1.5, 1.5], [0, costs.Quadratic(4)], [1e15, 0])
+    assert problem.solve(method=method).objective == pytest.approx(9)
+
+
+def test_whole_flows_balance_to_the_last_unit():
+    total = 10**13
+    problem = FlowProblem([0, 0], [1, 1], [-total, total], costs.Quadratic(1))
+    busier = problem.changed(demand=[-total - 1, total + 1])
+    assert busier.solve(integer=True, start=problem.solve()).arc_flow.sum() == total + 1
+    with pytest.raises(netpl.InfeasibleError, match=r"shortfall of 1$"):
+        FlowProblem([0], [1], [-total, total], 1, upper=total - 1).solve()
+
+
+@pytest.mark.parametrize("capacity", [sys.maxsize, 1e30])
+def test_cycles_that_cost_nothing_are_not_filled_to_a_huge_capacity(capacity):
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        tail, head = rng.integers(0, 8, (2, 32))
+        flow, height = rng.integers(0, 5, 32), rng.integers(0, 9, 8)
+        demand = np.bincount(head, flow, 8) - np.bincount(tail, flow, 8)
+        weight = height[head] - height[tail] + rng.integers(0, 3, 32)
+        graph = nx.MultiDiGraph()
+        graph.add_nodes_from((node, {"demand": int(need)}) for node, need in enumerate(demand))
+        graph.add_weighted_edges_from(np.c_[tail, head, weight].tolist())
+        case = Case(tail, head, demand, weight, None, 0, capacity)
+        solution = case.problem().solve()
+        check_feasible(case, solution.arc_flow)
+        assert (solution.objective, solution.iterations) == (nx.network_simplex(graph)[0], 1)
+
+
+def test_a_profitable_cycle_is_filled_to_a_distant_capacity():
+    problem = FlowProblem([0, 1, 1], [1, 0, 0], [-1, 1], [-2, 1, 2], upper=[np.inf, 1e9, 1e30])
+    assert problem.solve().objective == -1e9 - 2
+
+
+def test_a_cost_that_levels_off_is_not_unbounded():
+    shortage = costs.Custom(lambda x: np.maximum(3 - x, 0) + 1)
+    assert FlowProblem([0, 1], [1, 0], [-1, 1], [shortage, 0]).solve().objective == 1
+
+
+@pytest.mark.parametrize("has_gradient", [True, False])
+def test_a_coupling_whose_least_value_is_zero_converges(has_gradient):
+    target, mix = np.array([0.7, 1.9, 0.4]), np.array([[1, 0.3, 0], [0.2, 1, -0.4], [0, 0.1, 1]])
+    misfit = costs.Objective(
+        lambda x: np.sum((mix @ (x - target)) ** 2),
+        (lambda x: 2 * mix.T @ mix @ (x - target)) if has_gradient else None,
+    )
+    solution = FlowProblem([0] * 3, [1] * 3, [-3, 3], 0, coupling=misfit).solve()
+    assert solution.arc_flow == pytest.approx(target, abs=1e-9)
+
+
+def test_a_coupling_with_a_kink_is_told_where_to_go():
+    kink = costs.Coupled([[1, -1]], costs.Power(1, 1))
+    with pytest.raises(netpl.NotConvergedError, match="give kinks as terms="):
+        FlowProblem([0, 0], [1, 1], [-3, 3], [1, 1.5], coupling=kink).solve()
+
+
+@each_method
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("demand", "cost"),
+    [
+        (1e90, costs.Quadratic([1e200, 2e200])),
+        (1e10, [1e308, 1.5e308]),
+        (1e3, costs.Power([1, 2], 200)),
+        (1, [1e200, 2e200]),
+    ],
+)
+def test_overflow_is_refused_by_arc(method, demand, cost):
+    with pytest.raises(netpl.InputError, match=r"arc \d .* overflows"):
+        FlowProblem([0, 0], [1, 1], [-demand, demand], cost).solve(method=method)
+
+
+@each_method
+@pytest.mark.filterwarnings("error")
+def test_overflow_on_the_way_and_underflow_do_no_harm(method):
+    steep = FlowProblem([0, 0], [1, 1], [-1e3, 1e3], [costs.Power(1, 200), 2000])
+    assert steep.solve(method=method).arc_flow[0] == pytest.approx(10 ** (1 / 199), rel=1e-4)
+    tiny = FlowProblem([0], [1], [-1e-200, 1e-200], costs.Quadratic(1))
+    assert tiny.solve(method=method).arc_flow[0] == 1e-200
+
+
+@each_unit
+def test_a_falling_cost_on_an_undirected_edge_is_refused_in_any_units(unit):
+    valley = costs.PiecewiseLinear([0, unit, 2 * unit], [1, 0, 1])
+    with pytest.raises(netpl.InputError, match="not convex on an undirected edge"):
+        netpl.min_cost_flow(nx.Graph([(0, 1, {"cost": valley})]))
