@@ -1,10 +1,10 @@
 """Studies: closing each of Net6's pipes against the EPANET toolkit, two workers, and memory."""
 
+import itertools
 import tempfile
-from contextlib import suppress
+from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from bench.harness import data_folder, in_fresh_process, main, print_table, race
 from netpl import studies, traffic, water
@@ -21,37 +21,53 @@ def road_network(name):
     return traffic.read_tntp(next(folder.glob("*_net.tntp")), next(folder.glob("*_trips.tntp")))
 
 
-def toolkit_closures(path, pipes, keep_statuses):
-    """The loop that users write, at the model's own accuracy, with flows kept between solves.
+def toolkit_closures(pipes, restart):
+    """Yield the junctions' pressures in the base, then with each pipe closed.
 
-    It is quicker still without `initH`, which leaves each solve the statuses of the one before.
-    The toolkit cannot close a pipe that has a check valve, so `pipes` has none.
+    This is the toolkit's usual loop, at the model's own accuracy, with flows kept between solves.
+    Without `restart` it skips `initH`, which is quicker, but leaves each solve the statuses that
+    controls and valves took in earlier ones. It cannot close a pipe that has a check valve.
     """
     from bench.water_epanet import Epanet, en
 
-    with Epanet(path) as model:
-        project, rows = model.project, {}
+    with Epanet(net6()) as model:
+        project, field = model.project, en.INITSTATUS if restart else en.STATUS
         junctions = len(model.nodes) - en.getcount(project, en.TANKCOUNT)
         elevation = model.node_values(en.ELEVATION)[:junctions]
-        field = en.STATUS if keep_statuses else en.INITSTATUS
 
-        def pressures():
-            if not keep_statuses:
+        def pressures(restart):
+            if restart:
                 en.initH(project, en.NOSAVE)
-            with suppress(Exception):  # The toolkit's word for an ill-conditioned matrix.
-                en.runH(project)
+            en.runH(project)
             return (model.node_values(en.HEAD)[:junctions] - elevation) * model.length_unit
 
         en.openH(project)
-        en.initH(project, en.NOSAVE)
-        is_sound = pressures() >= PRESSURE
+        yield pressures(restart=True)
         for pipe in pipes:
             link = en.getlinkindex(project, pipe)
             status = en.getlinkvalue(project, link, field)
             en.setlinkvalue(project, link, field, en.CLOSED)
-            rows[pipe] = np.count_nonzero(is_sound & (pressures() < PRESSURE))
+            yield pressures(restart)
             en.setlinkvalue(project, link, field, status)
-    return pd.Series(rows)
+
+
+def toolkit_counts(pipes, restart):
+    solves = toolkit_closures(pipes, restart)
+    is_sound = next(solves) >= PRESSURE
+    return [np.count_nonzero(is_sound & (pressure < PRESSURE)) for pressure in solves]
+
+
+def share_off(pipes, restart, every=10):
+    """The share of a sample of closures in which some pressure is 10 cm from a cold solve's.
+
+    Closures that cut a junction off are left out: EPANET goes on drawing its demand.
+    """
+    network, errors = water.read_inp(net6()), []
+    solves = itertools.islice(toolkit_closures(pipes, restart), 1, None, every)
+    for pipe, pressure in zip(pipes[::every], solves, strict=True):
+        cold = network.changed(closed=[pipe]).solve().pressure.to_numpy()[: len(pressure)]
+        errors.append(np.abs(cold - pressure).max())
+    return f"{np.mean(np.array(errors)[~np.isnan(errors)] > 0.1):.0%}"
 
 
 def pipes(options):
@@ -63,19 +79,17 @@ def pipes(options):
         return studies.pipe_criticality(water.read_inp(net6()), chosen, pressure=PRESSURE)
 
     ours(ids[:50])
-    loops = {
-        "initH before each solve": lambda: toolkit_closures(net6(), ids, False),
-        "statuses carried over": lambda: toolkit_closures(net6(), ids, True),
-    }
-    best = race({"netpl": ours, **loops}, rounds=3, budget=9.0)
+    loops = {"usual": True, "without initH": False}
+    peers = {name: partial(toolkit_counts, ids, restart) for name, restart in loops.items()}
+    best = race({"netpl": ours, **peers}, rounds=2, budget=9.0)
     seconds, table = best.pop("netpl")
-    affected = table["junctions_below"] + table["junctions_cut_off"]
     rows = [
         {
             "toolkit loop": name,
             "pipes": len(ids),
             "solved by netpl": int((table["status"] == "optimal").sum()),
-            "same count": int((counts == affected).sum()),
+            "same count": (table["junctions_below"] + table["junctions_cut_off"] == counts).sum(),
+            "toolkit off by 10 cm": share_off(ids, loops[name]),
             "toolkit (s)": peer_seconds,
             "netpl (s)": seconds,
             "ratio": peer_seconds / seconds,
@@ -104,7 +118,7 @@ def workers(options):
             with tempfile.TemporaryDirectory() as folder:
                 return case(executor=executor, out=folder)
 
-        best = race({n: lambda n=n: on(n) for n in (None, 1, 2)}, rounds=2, budget=4.0)
+        best = race({n: partial(on, n) for n in (None, 1, 2)}, rounds=2, budget=3.0)
         series, one, two = (seconds for seconds, _ in best.values())
         rows.append(
             {

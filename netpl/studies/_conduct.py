@@ -6,9 +6,9 @@ import itertools
 import math
 import time
 from collections import deque
-from collections.abc import Generator, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Hashable, Iterator, Mapping
 from contextlib import ExitStack, closing
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from netpl._errors import NetplError
 from netpl._text._decode import PathLike
@@ -26,6 +26,16 @@ if TYPE_CHECKING:
 _BATCH_SECONDS = 0.1
 
 
+class _Work(NamedTuple):
+    """What each worker is sent once. After that, scenarios go by number."""
+
+    study: Study
+    scenarios: list[Any]
+
+    def row(self, number: int) -> Row:
+        return self.study.row(self.scenarios[number])
+
+
 def conduct(
     study: Study,
     scenarios: Mapping[Hashable, Any],
@@ -35,7 +45,8 @@ def conduct(
 ) -> pd.DataFrame:
     """The table with a row for each scenario. Ctrl-C leaves the rows so far in its `.table`."""
     names, rows = list(scenarios), dict[int, Row]()
-    workers = Workers(executor, study, noun=study.noun)
+    work = _Work(study, list(scenarios.values()))
+    workers = Workers(executor, work, noun=study.noun)
 
     def table() -> pd.DataFrame:
         return study.finish(as_table(study.columns, rows, names, study.noun))
@@ -51,9 +62,9 @@ def conduct(
                 return table()
             bar = cleanup.enter_context(_bar(study, len(rows), len(names))) if progress else None
             study.prepare(in_parallel=executor is not None)
-            queue = _Queue(list(scenarios.values()), rows)
+            queue = _Queue(work, done=rows)
             cleanup.enter_context(workers)
-            answers = queue.in_series(study) if executor is None else queue.on(workers, study)
+            answers = queue.in_series() if executor is None else queue.on(workers)
             for number, row in cleanup.enter_context(closing(answers)):
                 if store is not None:
                     store.append(number, names[number], row)
@@ -100,16 +111,16 @@ def _scenario_fingerprint(study: Study, scenario: Any) -> str:
 class _Queue:
     """The scenarios that have no row yet, by number."""
 
-    def __init__(self, scenarios: Sequence[Any], done: Mapping[int, Row]) -> None:
-        self._scenarios = scenarios
-        self._waiting = deque(number for number in range(len(scenarios)) if number not in done)
+    def __init__(self, work: _Work, done: Mapping[int, Row]) -> None:
+        self._work = work
+        self._waiting = deque(n for n in range(len(work.scenarios)) if n not in done)
         self._suspects: deque[int] = deque()  # Of a batch that was lost. They go one by one.
         self._batch_size = 1
 
-    def in_series(self, study: Study) -> Generator[tuple[int, Row], None, None]:
-        return ((number, study.row(self._scenarios[number])) for number in self._waiting)
+    def in_series(self) -> Generator[tuple[int, Row], None, None]:
+        return ((number, self._work.row(number)) for number in self._waiting)
 
-    def on(self, workers: Workers, study: Study) -> Generator[tuple[int, Row], None, None]:
+    def on(self, workers: Workers) -> Generator[tuple[int, Row], None, None]:
         """Yield the rows as they come back. What a batch leaves undone waits for another."""
         while self._waiting or self._suspects:
             sent: dict[int, list[int]] = {}
@@ -125,9 +136,9 @@ class _Queue:
                 elif len(numbers) > 1 and isinstance(error, Exception):
                     self._suspects.extend(numbers)
                 else:
-                    yield numbers[0], study.failure(error)
+                    yield numbers[0], self._work.study.failure(error)
 
-    def _batches(self, worker_count: int, sent: dict[int, list[int]]) -> Iterator[list[Any]]:
+    def _batches(self, worker_count: int, sent: dict[int, list[int]]) -> Iterator[list[int]]:
         for index in itertools.count():
             if self._suspects:
                 sent[index] = [self._suspects.popleft()]
@@ -137,14 +148,14 @@ class _Queue:
                 sent[index] = [self._waiting.popleft() for _ in range(size)]
             else:
                 return
-            yield [self._scenarios[number] for number in sent[index]]
+            yield sent[index]
 
 
-def _answer_batch(study: Study, scenarios: list[Any]) -> tuple[list[Row], float]:
+def _answer_batch(work: _Work, numbers: list[int]) -> tuple[list[Row], float]:
     """The rows of as many scenarios as there is time for, and the time taken."""
     started, rows = time.perf_counter(), []
-    for scenario in scenarios:
-        rows.append(study.row(scenario))
+    for number in numbers:
+        rows.append(work.row(number))
         if time.perf_counter() - started > _BATCH_SECONDS:
             break
     return rows, time.perf_counter() - started

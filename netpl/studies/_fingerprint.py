@@ -32,8 +32,10 @@ def fingerprint(data: Any) -> str:
     return digest.hexdigest()
 
 
-def as_names(labels: Iterable[Any]) -> list[Any]:
+def as_names(labels: Iterable[Any]) -> Any:
     """Ids as plain data. Any other object, such as a date, goes by its text."""
+    if isinstance(labels, pd.Index) and labels.dtype.kind in "iu":
+        return labels.to_numpy()
     return [label if _is_plain_id(label) else _name(label) for label in labels]
 
 

@@ -73,14 +73,15 @@ class _LinkCriticality(TrafficStudy):
         self.options = {"tol": _TOLERANCE, "unreachable": "skip", **self.options}
 
     def changed(self, scenario: list[Hashable]) -> TrafficProblem:
-        return self.problem.changed(close=scenario)
+        return self.problem.changed(closed=scenario)
 
     def answer(self, scenario: list[Hashable]) -> Figures:
         position = ids_of(self.problem).get_indexer(pd.Index(scenario, tupleize_cols=False))
         flow = self.base.arc_flow[np.unique(position)].sum()
+        if flow > 0:
+            return super().answer(scenario) | {"base_flow": flow}
         # An equilibrium that does not use a link is one without it.
-        solution = self.solve(scenario) if flow > 0 else self.base
-        return self.outcome(solution) | self.measure(solution) | {"base_flow": flow}
+        return self.outcome(self.base) | self.measure(self.base) | {"base_flow": 0, "iterations": 0}
 
     def measure(self, solution: TrafficSolution) -> Figures:
         # Against the base, stranding trips would pass for saving their time and easing others'.

@@ -15,6 +15,7 @@ import sqlite3
 import time
 import warnings
 import zlib
+from collections import deque
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -47,6 +48,7 @@ class Store:
         self._path = self._folder / ROWS
         self._manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, **inputs}
         self._manifest["columns"] = [f"{name} ({holds})" for name, holds in columns.items()]
+        self._header = _as_csv(["number", "name", *columns, "check"])
         self._synced = time.monotonic()
 
     def __enter__(self) -> Self:
@@ -56,6 +58,7 @@ class Store:
             self._claim()
             self._file = cleanup.enter_context(self._path.open("a+b", buffering=0))
             cleanup.callback(os.fsync, self._file.fileno())
+            self._mend_ending()
             self._cleanup = cleanup.pop_all()
         return self
 
@@ -64,22 +67,14 @@ class Store:
             self._cleanup.close()
 
     def read(self) -> dict[int, Row]:
-        """The rows by number; a later one replaces an earlier. Readies the file for `append`."""
-        rows: dict[int, Row] = {}
-        header = _as_csv(["number", "name", *self._columns, "check"])
-        damaged, is_whole, line = [], False, b""
+        """The rows by number. A later one replaces an earlier."""
+        rows, damaged = {}, []
         with self._naming_faults(), self._path.open("rb") as file:
             for line_number, line in enumerate(file, 1):
-                if found := self._parse(line.rstrip(b"\r\n")):
+                if found := self._parse(line):
                     rows[found[0]] = found[1]
-                is_whole = bool(found) or line.strip() in (header, b"")
-                if not is_whole and line.endswith(b"\n"):
+                elif line.strip() not in (self._header, b""):
                     damaged.append(line_number)
-            size = file.tell()
-            if line and not line.endswith(b"\n"):  # A run was killed as it wrote this.
-                size = size + self._write(b"\n") if is_whole else self._cut(size - len(line))
-            if size == 0:
-                self._write(header + b"\n")
         if damaged and len(rows) < self._manifest["scenario_count"]:
             warnings.warn(
                 f"{self._path}, line {name_some(damaged, 5)}: damaged or edited, and not used",
@@ -101,16 +96,26 @@ class Store:
         """Mark a new folder as this study's, or check that an old one is."""
         path = self._folder / MANIFEST
         if path.exists():
-            self._compare(_read_manifest(path))
+            kept = _read_manifest(path)
+            if self._has_rows():
+                self._compare(kept)
+                return
+            # A run that ended before its first row, say over a mistake, has left nothing to lose.
+            self._path.unlink(missing_ok=True)
         elif self._path.exists():
             raise InputError(
                 f"{self._folder}: it has a {ROWS}, but no {MANIFEST} to say what from. "
                 "Choose another folder"
             )
-        else:
-            write_text(path, json.dumps(self._manifest, indent=2) + "\n")
-            with path.open("r+b") as file:
-                os.fsync(file.fileno())
+        write_text(path, json.dumps(self._manifest, indent=2) + "\n")
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+
+    def _has_rows(self) -> bool:
+        if not self._path.exists():
+            return False
+        with self._path.open(encoding="latin-1") as file:
+            return bool(file.readline() and file.read(1))
 
     def _compare(self, kept: dict[str, Any]) -> None:
         for key, difference in _DIFFERENCES.items():
@@ -122,8 +127,20 @@ class Store:
                     "Choose another folder, or delete this one"
                 )
 
+    def _mend_ending(self) -> None:
+        """Finish or take back the line that a killed run was writing, so that rows can follow."""
+        with self._path.open("rb") as file:
+            last, size = b"".join(deque(file, maxlen=1)), file.tell()
+        if size == 0:
+            self._write(self._header + b"\n")
+        elif not last.endswith(b"\n"):
+            if self._parse(last):
+                self._write(b"\n")
+            else:
+                self._file.truncate(size - len(last))
+
     def _parse(self, line: bytes) -> tuple[int, Row] | None:
-        body, _, check = line.rpartition(b",")
+        body, _, check = line.rstrip(b"\r\n").rpartition(b",")
         if check != _checksum(body):
             return None
         try:
@@ -135,15 +152,10 @@ class Store:
             return None
         return (int(number) - 1, row) if is_known else None
 
-    def _write(self, data: bytes) -> int:
+    def _write(self, data: bytes) -> None:
         written = 0
         while written < len(data):  # A disk that is filling up takes part, and then refuses.
             written += self._file.write(data[written:])
-        return written
-
-    def _cut(self, size: int) -> int:
-        self._file.truncate(size)
-        return size
 
     @contextmanager
     def _naming_faults(self) -> Iterator[None]:

@@ -43,7 +43,6 @@ _FIGURES = (
     "stranded_trips",
     "max_volume_capacity",
 )
-_OWN_NAMES = {"closed": "close", "demand_factor": "scale"}
 
 
 class TrafficStudy(Study):
@@ -68,10 +67,7 @@ class Scenarios(TrafficStudy):
         super().__init__(problem, dict.fromkeys(_FIGURES, NUMBER) | self._watch.columns, options)
 
     def changed(self, scenario: dict[str, Any]) -> TrafficProblem:
-        for name, own in _OWN_NAMES.items():
-            if name in scenario and own in scenario:
-                raise InputError(f"{name} and {own} mean the same: give one")
-        return self.problem.changed(**{_OWN_NAMES.get(k, k): v for k, v in scenario.items()})
+        return self.problem.changed(**scenario)
 
     def measure(self, solution: TrafficSolution) -> Figures:
         links, time = solution.links, solution.total_travel_time

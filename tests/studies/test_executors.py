@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import pandas as pd
 import pytest
 
-from netpl import InputError, examples, studies
+from netpl import InputError, costs, examples, studies
 from netpl.studies._store import Store
 from netpl.studies._study import Study
 from netpl.water import WaterNetwork
@@ -40,6 +40,7 @@ def client():
 def test_every_executor_gives_the_identical_table(pool, network, closures, supply):
     city = examples.city(60)
     scenarios = {arc: {"closed": [arc]} for arc in supply.arcs}
+    scenarios["own cost"] = {"cost": costs.Custom(lambda flow: flow**2)}
     with pool(2) if pool else contextlib.nullcontext(2) as executor:
         assert_identical(studies.pipe_criticality(network, executor=executor), closures)
         for study in (
@@ -57,30 +58,36 @@ def test_the_problem_is_pickled_once(network, monkeypatch):
     assert sent == [1]
 
 
-class Fatal(float):
-    """Ends the worker that takes it for a factor."""
+class NoLinks:
+    """An empty list of links, on which a worker has to act before it can read it."""
 
-    def __truediv__(self, unit):
-        os._exit(1)
+    def __init__(self, act):
+        self._act, self._parent = act, os.getpid()
+
+    def __iter__(self):
+        if os.getpid() != self._parent:
+            self._act()
+        return iter(())
 
 
-class Slow(float):
-    def __truediv__(self, unit):
-        time.sleep(0.06)
-        return float(self) / unit
+def growth(count):
+    return {number: {"demand_factor": 1 + number / 500} for number in range(count)}
 
 
 def test_a_scenario_that_kills_its_worker_fails_alone(town):
-    scenarios = {number: {"demand_factor": 1 + number / 500} for number in range(200)}
-    table = studies.run(town, scenarios | {120: {"demand_factor": Fatal(1)}}, executor=2)
+    scenarios = growth(200)
+    scenarios[120]["closed"] = NoLinks(lambda: os._exit(1))
+    table = studies.run(town, scenarios, executor=2)
     assert table["status"][120] == "failed" and "BrokenProcessPool" in table["message"][120]
-    assert_identical(table.drop(120), studies.run(town, scenarios).drop(120))
+    assert_identical(table.drop(120), studies.run(town, growth(200)).drop(120))
 
 
 def test_a_batch_that_turns_slow_hands_back_the_rest(town, tmp_path):
-    scenarios = {n: {"demand_factor": (Slow if 60 <= n < 66 else float)(n)} for n in range(150)}
+    scenarios = growth(150)
+    for number in range(60, 66):
+        scenarios[number]["closed"] = NoLinks(lambda: time.sleep(0.06))
     table = studies.run(town, scenarios, executor=2, out=tmp_path)
-    assert_identical(table, studies.run(town, {n: {"demand_factor": n} for n in scenarios}))
+    assert_identical(table, studies.run(town, growth(150)))
     assert sorted(pd.read_csv(tmp_path / "rows.csv")["name"]) == list(scenarios)
 
 

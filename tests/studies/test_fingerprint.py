@@ -122,7 +122,7 @@ def test_every_part_of_a_traffic_problem_counts():
         base.changed(update={"alpha": 4}),
         base.changed(update={"alpha": 4, "function": "conical"}),
         base.changed(update={"to_node": {3: 4}}),
-        base.changed(close=[3]),
+        base.changed(closed=[3]),
         road_problem(turns=None),
         road_problem(no_through=()),
         *(road_problem(trips=traffic.VehicleClass("x", **{"trips": cars, **c})) for c in classes),
@@ -187,7 +187,7 @@ def test_a_new_field_of_a_problem_is_not_overlooked():
     """If this fails, add the field to the content, left out while it is at its default."""
     tables = "Description Nodes Tank Demands Pump Links Control Premise Rule Options Times"
     counts = [len(getattr(description, name)._fields) for name in tables.split()]
-    assert counts == [13, 9, 6, 4, 4, 16, 5, 5, 6, 13, 8]
+    assert counts == [14, 9, 6, 4, 4, 16, 5, 5, 6, 13, 8]
     assert (len(Links._fields), len(Demand._fields)) == (15, 8)
 
 

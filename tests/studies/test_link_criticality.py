@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from netpl import InputError, studies
+from netpl import InfeasibleError, InputError, studies
 from netpl.traffic import ElasticDemand, TrafficProblem, VehicleClass
 
 
@@ -78,7 +78,7 @@ def test_figures_equal_cold_solves(riverton, both_ways):
     base = riverton.solve(tol=1e-12)
     for link, row in table.iterrows():
         closed = [link, link + 1 if link % 2 else link - 1][: 1 + both_ways]
-        cold = riverton.changed(close=closed).solve(tol=1e-12)
+        cold = riverton.changed(closed=closed).solve(tol=1e-12)
         added = cold.total_travel_time - base.total_travel_time
         assert row["added_travel_time"] == approx(added, rel=1e-6, abs=1e-3)
         assert row["base_flow"] == approx(base.links["flow"][closed].sum(), abs=1e-3)
@@ -92,6 +92,12 @@ def test_a_graphs_edges_name_the_rows(riverton):
     assert table["added_travel_time"].iloc[0] == approx(
         studies.link_criticality(riverton, 19)["added_travel_time"][19]
     )
+
+
+def test_an_infeasible_base_is_an_error():
+    problem = roads({("s", "t"): 10}, **FEEDER).changed(update={"max_flow": 4})
+    with pytest.raises(InfeasibleError, match="the base: "):
+        studies.link_criticality(problem)
 
 
 def test_bad_arguments(riverton, town):

@@ -68,7 +68,7 @@ def test_each_water_change_means_what_it_does_in_the_inp_file(read, tmp_path):
 def test_a_traffic_table_may_name_a_file_of_trips(read, riverton, tmp_path):
     (tmp_path / "match day.csv").write_text("origin,destination,trips\n1,4,2500\n")
     rows = "2030,trips,match day.csv,\n2030,Toll,17.0,3\n2030,open,19,\n2030,max flow,17,inf\n"
-    scenarios = read(HEADER + rows, shut := riverton.changed(close=[19]))
+    scenarios = read(HEADER + rows, shut := riverton.changed(closed=[19]))
     update = {"toll": {17: 3}, "closed": {19: False}, "max_flow": {17: float("inf")}}
     assert scenarios[2030]["update"] == update
     assert studies.run(shut, scenarios)["trips"][2030] == 2500

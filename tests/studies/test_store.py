@@ -154,6 +154,19 @@ def test_a_folder_from_other_inputs_is_refused_untouched(town, tmp_path):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+def test_a_run_that_made_no_row_does_not_spoil_its_folder(riverton, tmp_path):
+    with pytest.raises(InputError, match="objective must be"):
+        studies.link_criticality(riverton, [19], objective="sytsem", out=tmp_path)
+    assert len(studies.run(riverton, {"x": {}}, objective="system", out=tmp_path)) == 1
+    assert "total_travel_time" in pd.read_csv(tmp_path / "rows.csv")
+
+
+def test_progress_counts_the_rows_already_kept(tmp_path, capsys):
+    folder = shutil.copytree(STORES / "1" / "pipes", tmp_path / "pipes")
+    STUDIES["pipes"](out=folder, progress=True)
+    assert "2/13" in capsys.readouterr().err
+
+
 def test_threads_are_no_input(riverton, tmp_path, answered):
     for threads in (1, 2):
         studies.link_criticality(riverton, [19], threads=threads, out=tmp_path)
