@@ -11,7 +11,7 @@ from netpl._errors import InputError
 from netpl._run import NEWTON, TWO_SEGMENT, Run
 from netpl.water._hydraulics import diagnose, set_up
 from netpl.water._kernels._content import content
-from netpl.water._kernels._controls import apply_pressure_controls, begin_step
+from netpl.water._kernels._controls import begin_step, react_to_pressures
 from netpl.water._kernels._newton import MOST_ITERATIONS, check, iterate, take_start
 from netpl.water._kernels._types import ITERATION, Hydraulics, Schedule
 from netpl.water._solution import WaterSolution
@@ -84,7 +84,7 @@ def solve_step(
             from netpl.water._two_segment import minimise_content
 
             proven = minimise_content(hydraulics, run, polish=method != TWO_SEGMENT)
-        if not proven or not apply_pressure_controls(hydraulics.model, schedule, hydraulics.state):
+        if not proven or not react_to_pressures(hydraulics.model, schedule, hydraulics.state):
             return proven
     return False
 

@@ -10,7 +10,7 @@ from netpl import water
 from netpl._jit import kernel
 from netpl.water._kernels._powers import exp, log
 from netpl.water._units import FLOW_UNITS, US_FLOW_UNITS
-from tests.water.conftest import CASES
+from tests.water.conftest import CASES, warned
 
 LOOP = """[JUNCTIONS]|A 10 {0}|B 5 {1}|C 8 {0}|[RESERVOIRS]|R 90|[PIPES]
 1 R A 900 {2} {4} 3|2 A B 700 {3} {4}|3 A C 400 {3} {4} 1|4 C B 500 {3} {4}|"""
@@ -120,9 +120,17 @@ def test_metric_constant_power_follows_physics_and_epanet_2_2(method):
 def test_psv_opens_where_epanet_2_3_holds_it_active(method):
     path = CASES / "psv_must_open.inp"
     solution = water.read_inp(path).solve(method=method)
-    assert solution.pressure["A"] < 70 + 1e-6
-    assert solution.link_status["V"] == "closed"
-    assert solution.shortfall["C"] > 0
+    assert (solution.head - water_epanet.snapshot_heads_2_2(path)).abs().max(skipna=False) < 1e-5
+    assert solution.link_status["V"] == "open"
+    assert warned(solution, "cannot sustain its pressure") == {"V"}
+
+
+def test_psv_holds_its_pressure_where_demand_can_give_way(method):
+    network = water.read_inp(CASES / "psv_must_open.inp")
+    network = network.changed(setting={"V": 69}, pressure_driven=True, required_pressure=20)
+    solution = network.solve(method=method)
+    assert solution.pressure["A"] == pytest.approx(69, abs=1e-6)
+    assert 0 < solution.shortfall["C"] < 100 / 3600
 
 
 @pytest.mark.parametrize("units", ["LPS", "GPM"])

@@ -11,6 +11,7 @@ from netpl import water
 from netpl.water import _solve
 from netpl.water._hydraulics import make_room
 from netpl.water._kernels._newton import check
+from tests.water.conftest import warned
 from tests.water.random_models import random_model
 
 
@@ -56,7 +57,7 @@ def assert_physical(solution):
     for valve in links[flow > 1e-9].itertuples():
         if valve.kind == "PRV":
             assert not pressure[valve.to_node] > valve.setting + 1e-6
-        elif valve.kind == "PSV":
+        elif valve.kind == "PSV" and valve.Index not in warned(solution, "cannot sustain"):
             assert not pressure[valve.from_node] < valve.setting - 1e-6
         elif valve.kind == "FCV":
             assert flow[valve.Index] <= valve.setting + 1e-9

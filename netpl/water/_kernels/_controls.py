@@ -11,13 +11,14 @@ from netpl.water._codes import (
     CLOSED,
     CONSUMER,
     OPEN,
+    PSV,
     PUMP,
     SECONDS_PER_DAY,
 )
 from netpl.water._kernels._switching import configure_devices, observed_status
 from netpl.water._kernels._tanks import seconds_to_reach, tank_inflow
 from netpl.water._kernels._types import Model, Record, Schedule, State
-from netpl.water._kernels._zones import known_head
+from netpl.water._kernels._zones import is_starved, known_head, zone_of
 
 _HEAD_TOLERANCE = 0.0005 * 0.3048  # EPANET's, for controls on a junction's pressure.
 
@@ -45,7 +46,7 @@ def begin_step(model: Model, schedule: Schedule, state: State) -> None:
             factor = pattern_factor(schedule, reservoir.pattern, period)
             state.head[reservoir.node] = reservoir.head * factor
     for device in state.devices:
-        device.switches = 0
+        device.switches, device.yielded = 0, False
         if device.kind == PUMP and device.pattern > 0:
             device.setting = max(pattern_factor(schedule, device.pattern, period), 0.0)
             device.status = OPEN if device.setting > 0.0 else CLOSED
@@ -117,8 +118,31 @@ def _sets_anew(device: Record, control: Record) -> bool:
 
 
 @kernel
-def apply_pressure_controls(model: Model, schedule: Schedule, state: State) -> bool:
-    """Obey the controls that watch a junction, and return whether that changed anything."""
+def react_to_pressures(model: Model, schedule: Schedule, state: State) -> bool:
+    """Act on a solved state, and return whether that changed anything.
+
+    First, a PSV that starves the demands behind it opens, as in EPANET 2.2. Only if none does are
+    the controls that watch a junction obeyed.
+    """
+    changed = _yield_valves(model, state) or _obey_pressure_controls(model, schedule, state)
+    if changed:
+        configure_devices(model, state)
+    return changed
+
+
+@leaf
+def _yield_valves(model: Model, state: State) -> bool:
+    changed = False
+    for device in state.devices:
+        if device.kind == PSV and not math.isnan(device.target) and device.lower < device.upper:
+            has_water = not zone_of(model, state, device.tail).floating
+            device.yielded = has_water and is_starved(zone_of(model, state, device.head))
+            changed |= device.yielded
+    return changed
+
+
+@leaf
+def _obey_pressure_controls(model: Model, schedule: Schedule, state: State) -> bool:
     changed = False
     for control in schedule.controls:
         if control.trigger <= ABOVE and control.node < model.graph.junction_count:
@@ -128,8 +152,6 @@ def apply_pressure_controls(model: Model, schedule: Schedule, state: State) -> b
                 _obey(device, control)
                 device.switches += 1
                 changed = True
-    if changed:
-        configure_devices(model, state)
     return changed
 
 

@@ -47,10 +47,11 @@ DEVICE_CAUSES = (
     ("constant-power pump stalled: its water has nowhere to go or come from", ""),
     ("constant-power pump at an implausible head", "m"),
     ("valve cannot deliver its flow", "m3/s"),
+    ("valve opens for the demand behind it, and cannot sustain its pressure", "m"),
     ("emitter draws water in at negative pressure", "m3/s"),
 )
 CUT_OFF, UNSERVED, NEGATIVE_PRESSURE, TANK_EMPTY, TANK_OVERFLOWS = range(5)
-BEYOND_CURVE, CANNOT_LIFT, STALLED, EXTREME_LIFT, SHORT_OF_SETTING, BACKFLOW = range(6)
+BEYOND_CURVE, CANNOT_LIFT, STALLED, EXTREME_LIFT, SHORT_OF_SETTING, YIELDED, BACKFLOW = range(7)
 
 _SUSPECT_LIFT = 1000.0  # m
 _PRESSURE_TOLERANCE = 1e-6
@@ -147,6 +148,9 @@ def _device_warning(model: Model, state: State, device: Record) -> tuple[int, fl
         return BACKFLOW, flow
     if device.kind == FCV and device.status == ACTIVE and flow < device.setting - FLOW_TOLERANCE:
         return SHORT_OF_SETTING, device.setting - flow
+    if device.yielded:
+        pressure = state.head[device.tail] - model.graph.elevation[device.tail]
+        return YIELDED, device.setting - pressure
     if device.kind != PUMP or mode == SHUT:
         return -1, 0.0
     if mode == AT_LOWER:

@@ -1,7 +1,7 @@
 """The time loop."""
 
 from netpl._jit import kernel
-from netpl.water._kernels._controls import apply_pressure_controls, begin_step, step_length
+from netpl.water._kernels._controls import begin_step, react_to_pressures, step_length
 from netpl.water._kernels._newton import iterate
 from netpl.water._kernels._recording import (
     charge_pumps,
@@ -49,7 +49,7 @@ def run_steps(
         while not solved:
             if not iterate(model, state, work, coupling, tol, log[progress.iteration :]):
                 return UNSOLVED
-            solved = not apply_pressure_controls(model, schedule, state)
+            solved = not react_to_pressures(model, schedule, state)
         solved = False
         tally.steps += 1
         tally.iterations += progress.iteration

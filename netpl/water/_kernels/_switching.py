@@ -90,7 +90,8 @@ def _set_valve(model: Model, valve: Record) -> None:
         return
     if valve.kind == PRV or valve.kind == PSV:
         valve.lower = 0.0
-        valve.target = model.graph.elevation[pinned_node(valve)] + valve.setting
+        if not valve.yielded:
+            valve.target = model.graph.elevation[pinned_node(valve)] + valve.setting
     elif valve.kind == FCV:
         valve.upper = valve.setting
     elif valve.kind == TCV:

@@ -34,13 +34,14 @@ SPAN = _record(ints="first stop")
 DEVICE = _record(
     # `lift`, `resistance` and `exponent` are the law's coefficients at the present setting, and
     # `rated_...` those at full speed or wide open. `target` is NaN unless a valve regulates a head.
+    # A PSV has `yielded` if it gave up its target for this step, to let fixed demands be met.
     floats="lower upper target setting lift resistance exponent rated_lift rated_resistance "
     "resistance_per_setting nominal_flow",
     ints="arc tail head kind law status curve_first curve_stop pattern switches",
-    flags="one_way",
+    flags="one_way yielded",
 )
 ZONE = _record(
-    floats="level inflow outflow draw spill",
+    floats="level inflow outflow draw fixed_draw spill",
     ints="root first_node",
     # `sourced` by a fixed or pinned head; `drained` by an outlet or PSV; `reachable` through a
     # device that may yet open; `siphoned` by an emitter that may flow back; `pressed` by a stalled

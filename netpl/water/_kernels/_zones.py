@@ -88,6 +88,12 @@ def zone_of(model: Model, state: State, node: int) -> Record:
 
 
 @leaf
+def is_starved(zone: Record) -> bool:
+    """Whether the zone gets less than demands that do not depend on pressure."""
+    return zone.floating and zone.level < BALANCED and zone.fixed_draw > 0.0
+
+
+@leaf
 def known_head(model: Model, state: State, node: int) -> float:
     """A head for controls to test: infinite in a zone out of balance, NaN in one at rest."""
     zone = zone_of(model, state, node)
@@ -143,7 +149,7 @@ def _join_zones(model: Model, state: State) -> bool:
         zone.root, zone.sourced, zone.level = index, zone.fixed, 1.0
         zone.drained = zone.dry = zone.floating = zone.touched = False
         zone.reachable = zone.siphoned = zone.pressed = False
-        zone.inflow = zone.outflow = zone.draw = zone.spill = 0.0
+        zone.inflow = zone.outflow = zone.draw = zone.fixed_draw = zone.spill = 0.0
     for device in state.devices:
         mode = state.mode[device.arc]
         any_dry |= mode == DRY
@@ -162,6 +168,7 @@ def _add_up_flows(model: Model, state: State) -> None:
         zone, node = state.zones[district.root], district.first_node
         while node >= 0 and not zone.sourced:
             zone.draw += max(state.demand[node], 0.0)
+            zone.fixed_draw += max(state.demand[node], 0.0)
             zone.spill -= min(state.demand[node], 0.0)
             node = model.next_in_district[node]
     for device in state.devices:
