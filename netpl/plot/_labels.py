@@ -13,6 +13,7 @@ _ANGLES = np.pi / 2 + np.arange(16) * np.pi / 8
 _WAYS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _LETTER = SMALL_PRINT * np.array([0.62, 1.0])  # In points, roughly.
 _SAMPLES_PER_PIECE = 24
+_ROUNDING = 1e-6  # A figure below this share of the largest is written as zero.
 
 
 def name_nodes(ax: Axes, scene: Scene, pieces: Pieces, scale: Floats, radius: float) -> None:
@@ -38,21 +39,22 @@ def name_nodes(ax: Axes, scene: Scene, pieces: Pieces, scale: Floats, radius: fl
         _write(ax, name, place, shifts[way])
 
 
-def write_on_links(ax: Axes, pieces: Pieces, lanes: Lanes, values: Floats) -> None:
-    """Write each link's value past its outer edge."""
-    edge = lanes.offset + np.where(lanes.offset < 0, -0.5, 0.5) * lanes.width
-    piece, places = pieces.along(np.full(len(values), 0.4))
-    for value, place, right, reach in zip(
-        values, places, to_the_right(pieces.heading[piece]), edge, strict=True
-    ):
-        if np.isfinite(value):
-            figure = figure_text(value if value > 1e-6 * np.nanmax(values) else 0.0)
-            half = np.abs(right) @ (_LETTER * [len(figure), 1] / 2)
-            _write(ax, figure, place, right * (reach + np.copysign(half + 2.0, reach)), "italic")
+def write_on_links(ax: Axes, scene: Scene, pieces: Pieces, lanes: Lanes, values: Floats) -> None:
+    """Write each value beside its link, or on it among parallel links. NaN is left out."""
+    is_parallel = (scene.tail[:, None] == scene.tail) & (scene.head[:, None] == scene.head)
+    piece, places = pieces.along(0.42 - 0.3 * np.tril(is_parallel, -1).sum(1) / is_parallel.sum(1))
+    rights = to_the_right(pieces.heading[piece])
+    for link in np.flatnonzero(np.isfinite(values)):
+        figure = figure_text(values[link] * (values[link] > _ROUNDING * np.nanmax(values)))
+        shift = lanes.offset[link]
+        if is_parallel[link].sum() == 1:
+            half = np.abs(rights[link]) @ (_LETTER * [len(figure), 1] / 2)
+            shift += (lanes.width[link] / 2 + half + 2.0) * (-1 if shift < 0 else 1)
+        _write(ax, figure, places[link], shift * rights[link], "italic")
 
 
 def _write(ax: Axes, words: str, place: Floats, shift: Floats, slant: str = "normal") -> None:
     text = ax.annotate(words, place, shift, textcoords="offset points", color=INK, zorder=5)
     text.set(fontsize=SMALL_PRINT, fontstyle=slant, ha="center", va="center_baseline")
-    text.set_bbox({"boxstyle": "round,pad=0.05", "fc": "white", "ec": "none", "alpha": 0.7})
+    text.set_bbox({"boxstyle": "round,pad=0.05", "fc": "white", "ec": "none", "alpha": 0.85})
     as_typed([text])

@@ -34,7 +34,7 @@ class Springs(NamedTuple):
 def lay_out(node_count: int, tail: Ints, head: Ints, length: Floats) -> Floats:
     """An (x, y) for each node, always the same for the same network. Lengths may be NaN."""
     if node_count < 3:
-        return np.eye(2)[:node_count] * [1.0, 0.0]
+        return np.array([[0.0, 0.0], [1.0, 0.0]])[:node_count]
     graph = _joined(_weighted_graph(node_count, tail, head, length))
     pivots, distance = _spread_pivots(graph)
     springs = _pivot_springs(pivots, distance)

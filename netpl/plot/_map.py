@@ -37,7 +37,8 @@ _SYMBOLS = {
 _CLOSED: dict[str, Any] = {"color": INK, "linewidth": 1.0, "linestyle": (0, (2.5, 1.5))}
 _MOST_ARROWS = 250
 _NEGLIGIBLE_FLOW = 1e-6  # As a share of the largest: it gets no arrow.
-_MOST_FIGURES = 16
+_MOST_FIGURES = 12
+_FIGURE_POINTS = 40.0  # A shorter link has no room for its figure.
 _MOST_LABELS = 2000
 _LONG_SIDE_INCHES = 7.0
 _KEY_ROW_POINTS = 32.0
@@ -146,7 +147,8 @@ class Map:
             sense = np.where(faded | scene.closed, 0.0, _senses(scene))
             draw_arrows(self.ax, self._pieces, lanes, sense, self._link_points)
         if size is not None and len(scene.links) <= _MOST_FIGURES and self._has_labels:
-            write_on_links(self.ax, self._pieces, lanes, np.abs(scene.on_links(size)))
+            values = np.where(self._link_points > _FIGURE_POINTS, scene.on_links(size), np.nan)
+            write_on_links(self.ax, scene, self._pieces, lanes, np.abs(values))
 
     def draw_nodes(self, values: Floats, colours: Floats) -> None:
         """Colour the nodes that have a value. The most unusual go on top."""

@@ -68,7 +68,7 @@ def draw_network(
     elif np.isnan(shown).any():
         label = "No capacity limit" if shade is scene.quantities.get(LOAD) else "No value"
         picture.key.append((Line2D([], [], color=GREY), label))
-    scale.add_bar(picture.ax, shade.label, shown)
+    scale.add_bar(picture.ax, shade.label, shown, 0.9 if len(scene.nodes) < 10 else 0.6)
     return picture.finish()
 
 

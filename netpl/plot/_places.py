@@ -14,7 +14,7 @@ from netpl.plot._layout import filled_in, lay_out
 from netpl.plot._scene import Scene, as_index, carried
 
 _MARGIN = 0.025
-_FLATTEST = 0.25  # The short side of the frame, as a share of the long.
+_FLATTEST = 0.45  # The short side of the frame, as a share of the long.
 
 
 class Frame(NamedTuple):

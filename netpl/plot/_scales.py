@@ -40,7 +40,7 @@ class ColourScale:
     def colours(self, values: Floats) -> Floats:
         return self.mappable.to_rgba(np.clip(values, self._low, self._high))
 
-    def add_bar(self, ax: Axes, label: str, values: Floats, shrink: float = 0.6) -> None:
+    def add_bar(self, ax: Axes, label: str, values: Floats, shrink: float) -> None:
         """The bar is pointed at an end that some of the values pass."""
         slack = 1e-6 * (self._high - self._low)
         is_under, is_over = (values < self._low - slack).any(), (values > self._high + slack).any()
@@ -70,9 +70,10 @@ def usual_limits(values: Floats) -> tuple[float, float]:
 
 
 def round_amounts(largest: float) -> list[float]:
-    """Three samples of width from the series 1, 2, 5, 10…, up to the largest."""
+    """Three round samples of width, the last of them near the largest."""
     if largest < np.finfo(np.float64).tiny:
         return []
-    decade = 10.0 ** math.floor(math.log10(largest))
-    series = [decade * step for step in (0.1, 0.2, 0.5, 1, 2, 5, 10)]
-    return [amount for amount in series if amount <= largest * (1 + 1e-6)][-3:]
+    reach = largest * (1 + 1e-6)
+    decade = 10.0 ** math.floor(math.log10(reach))
+    top = max(decade * step for step in (1, 2, 4, 6, 8) if step == 1 or decade * step <= reach)
+    return [top / 4, top / 2, top]

@@ -45,7 +45,7 @@ def test_links_are_matched_by_id_and_may_come_and_go(ax):
 
 
 def test_rounding_is_no_change(ax, roads):
-    plot.difference(roads, roads.problem.changed(scale=1 + 1e-9).solve(tol=1e-12), ax=ax)
+    plot.difference(roads, roads.problem.changed(demand_factor=1 + 1e-9).solve(tol=1e-12), ax=ax)
     assert not {"Increase", "Decrease"} & set(key(ax))
 
 

@@ -105,7 +105,7 @@ def test_zone_connectors_fade_unless_asked_for(ax, connectors):
 
 
 def test_closed_links_and_unfinished_solves_say_so(ax, roads):
-    problem = roads.problem.changed(close=[roads.links.index[-1]])
+    problem = roads.problem.changed(closed=[roads.links.index[-1]])
     plot.network(problem.solve(max_iterations=0, strict=False), ax=ax)
     assert len(artist(ax, "closed").get_segments()) == 1
     assert "Closed" in key(ax)
