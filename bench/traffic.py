@@ -130,6 +130,8 @@ def loose(options):
         }
         verdict = {"faster by": ratio(min(times.values()), seconds), "target": "≥ 5×"}
         passes = seconds / search_seconds(problem)
+        again, _ = best(functools.partial(problem.solve, tol=1e-4, threads=THREADS))
+        verdict["with the graph prepared"] = ratio(min(times.values()), again)
         rows.append(
             {"network": name, "netpl, s": seconds, "Dijkstra passes": passes, **times, **verdict}
         )
@@ -151,7 +153,7 @@ def austin(options):
 
 def congested(_):
     problems = {name: network(name) for name in ("Austin", "Terrassa-Asymmetric")}
-    problems["Chicago-Sketch, trips doubled"] = network("Chicago-Sketch").changed(scale=2)
+    problems["Chicago-Sketch, trips doubled"] = network("Chicago-Sketch").changed(demand_factor=2)
     rows = []
     for name, problem in problems.items():
         seconds, solution = first_solve(problem, 1e-10, strict=False)
@@ -198,7 +200,7 @@ def warm(_):
     for quantile in (0.1, 0.3, 0.5, 0.7, 0.9, 1.0):
         link = flow.index[round(quantile * (len(flow) - 1))]
         solve = functools.partial(
-            problem.changed(close=[link]).solve, threads=THREADS, unreachable="skip"
+            problem.changed(closed=[link]).solve, threads=THREADS, unreachable="skip"
         )
         row = {"closed link's flow": float(flow[link]), "percentile": f"{100 * quantile:.0f}"}
         for tol in (1e-4, 1e-6, 1e-10):

@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from netpl._errors import InputError
 from netpl.studies._changes import TRIP_FILE, Change, common_changes
 from netpl.studies._columns import NUMBER, Columns
 from netpl.studies._study import Figures, Study

@@ -35,9 +35,9 @@ _LEAST_TASK = 40_000
 def split_in_stages(members: list[Indices], count: int) -> list[list[Indices]]:
     """Deal each class's commodities into at most so many stages, a block of neighbours at a time.
 
-    Pricing the arcs for a stage costs about as much as searching for two blocks.
+    Pricing the arcs for a stage costs about as much as searching for a few blocks.
     """
-    count = min(count, -(-max(map(len, members)) // (2 * LANES)))
+    count = min(count, -(-max(map(len, members)) // (4 * LANES)))
     if count <= 1:
         return [members]
     turns = [np.arange(len(each)) // LANES % count for each in members]

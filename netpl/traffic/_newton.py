@@ -14,7 +14,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from netpl._run import NEWTON
+from netpl._run import NEWTON, Run
 from netpl.traffic._assignment import Assignment, split_in_stages
 from netpl.traffic._choices import NONE, Choices, take_back
 from netpl.traffic._conjugate import TERM, UNKNOWN, Quadratic, build_quadratic, minimise, take_steps
@@ -48,7 +48,7 @@ class Newton:
         self._finder = CycleFinder(assignment)
         self._effort, self._best = 1, math.inf
 
-    def iterate(self, proof: Proof) -> None:
+    def iterate(self, proof: Proof, run: Run) -> None:
         """Take the four steps once."""
         gap = proof.imbalance
         progress = _GOOD_PROGRESS if gap <= _NEAR else _FAIR_PROGRESS
@@ -61,6 +61,8 @@ class Newton:
         stages = split_in_stages(self._model.members, self._count_stages(gap))
         for stage in stages:
             _sweep(self._finder.choices(stage), rounds=4 if len(stages) == 1 else 2)
+            if run.stopped:
+                return
 
     def _count_stages(self, gap: float) -> int:
         size = len(self._model.origin_zone) * self._model.graph.node_count

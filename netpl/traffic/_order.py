@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netpl._jit import kernel, leaf
-from netpl.traffic._flows import Network, OriginFlows
+from netpl.traffic._flows import Network, OriginFlows, slots_of
 from netpl.traffic._hierarchy import Indices
 
 END = -1
@@ -44,8 +44,7 @@ def sort_nodes(
     unless `every_node` is wanted, the search starts only from arcs that break this order.
     """
     nodes, base = order.nodes, np.int64(flows.start[commodity])
-    for node in nodes:
-        node["first"], node["state"] = END, _NEW
+    _clear(network, flows, commodity, nodes)
     backwards = range(flows.end[commodity] - base - 1, -1, -1)
     for place in backwards:
         if flows.flow[np.uint64(base + place)] > 0.0:
@@ -76,6 +75,18 @@ def sort_nodes(
 
 
 @leaf
+def _clear(network: Network, flows: OriginFlows, commodity: int, nodes: NDArray) -> None:
+    """Reset the nodes that a commodity passes, or all of them if that is quicker."""
+    if 4 * (flows.end[commodity] - flows.start[commodity]) > len(nodes):
+        for node in nodes:
+            node["first"], node["state"] = END, _NEW
+        return
+    for slot in slots_of(flows, commodity):
+        for end in (network.tail[flows.arc[slot]], network.head[flows.arc[slot]]):
+            nodes[end]["first"], nodes[end]["state"] = END, _NEW
+
+
+@leaf
 def _open(order: Order, node: int, depth: int) -> int:
     order.nodes[node]["state"], order.nodes[node]["cursor"] = _OPEN, order.nodes[node]["first"]
     order.stack[depth] = node
@@ -83,7 +94,7 @@ def _open(order: Order, node: int, depth: int) -> int:
 
 
 @leaf
-def _cancel(flows: OriginFlows, base: int, order: Order, start: int, depth: int) -> int:
+def _cancel(flows: OriginFlows, base: np.int64, order: Order, start: int, depth: int) -> int:
     """Take the least flow off the loop on top of the stack, and go back to where it starts."""
     bottom, least = depth, np.inf
     while bottom == depth or order.stack[bottom] != start:

@@ -143,36 +143,36 @@ class TrafficProblem:
     def changed(
         self,
         *,
-        close: Any = (),
+        closed: Any = (),
         update: Mapping[str, Any] | None = None,
         add: Any = None,
         trips: Any = None,
-        scale: float = 1.0,
+        demand_factor: float = 1.0,
         turns: Any = None,
     ) -> TrafficProblem:
         """Return a variant of this problem. It shares whatever did not change, so it is cheap.
 
-        `close` lists links to shut; they stay in the tables, with no flow. `update` maps a link
+        `closed` lists links to shut; they stay in the tables, with no flow. `update` maps a link
         column to its new values: a dict or Series by link id, one number, or a value per link.
         `add` is a table of new links. `trips` and `turns` replace the old ones; plain trips keep
-        the single class's factors. `scale` multiplies all trips.
+        the single class's factors. `demand_factor` multiplies all trips.
         """
         variant = copy.copy(self)
         variant._cache = self._cache
-        shut = link_positions(self._links.ids, close, "close")
+        shut = link_positions(self._links.ids, closed, "closed")
         if update or add is not None:
             variant._replace_links(edit_links(self._links, update or {}, add))
         if len(shut):
-            closed = variant._links.closed.copy()
-            closed[shut] = True
-            table = variant._links.table.assign(closed=closed)
-            variant._links = variant._links._replace(table=table, closed=closed)
+            is_closed = variant._links.closed.copy()
+            is_closed[shut] = True
+            table = variant._links.table.assign(closed=is_closed)
+            variant._links = variant._links._replace(table=table, closed=is_closed)
         if turns is not None:
             variant._turns, variant._cache = check_turns(turns, variant._links), {}
         if trips is not None:
             variant._replace_trips(trips)
-        if as_amount(scale, "scale") != 1:
-            variant._demands = tuple(scaled(demand, scale) for demand in variant._demands)
+        if as_amount(demand_factor, "demand_factor") != 1:
+            variant._demands = tuple(scaled(each, demand_factor) for each in variant._demands)
         return variant
 
     def solve(

@@ -1,4 +1,4 @@
-"""Kernels of the two-segment method: mean prices over a width, and the search along a step."""
+"""Kernels of the two-segment method: a subproblem's arcs and slopes, and the search on its step."""
 
 import math
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from netpl._arrays import Floats, Ints, Ints32
 from netpl._jit import inner, kernel, leaf
 from netpl.traffic._curves import set_tangent
+from netpl.traffic._hierarchy import Indices
 
 _GAUSS_POINT = math.sqrt(0.15)
 _MOST_TRIALS = 60
@@ -23,6 +24,29 @@ class Arcs(NamedTuple):
     head: Ints32
     flow: Floats
     charge: Floats
+
+
+@kernel
+def drop_dead_ends(arcs: Ints, tail: Indices, head: Indices, node_count: int) -> Ints:
+    """Keep the arcs that remain when trees are stripped, since a circulation uses no others."""
+    # While a node has one arc left, the sum of its arcs' places is that arc's place.
+    degree, place_sum = np.zeros(node_count, np.int64), np.zeros(node_count, np.int64)
+    for place, arc in enumerate(arcs):
+        for node in (tail[arc], head[arc]):
+            degree[node] += 1
+            place_sum[node] += place
+    for leaf_node in range(node_count):
+        end = np.int64(leaf_node)
+        while degree[end] == 1:
+            place, degree[end] = place_sum[end], 0
+            end = np.int64(tail[arcs[place]]) + np.int64(head[arcs[place]]) - end
+            degree[end] -= 1
+            place_sum[end] -= place
+    count = 0
+    for arc in arcs:
+        arcs[count] = arc
+        count += degree[tail[arc]] > 0 and degree[head[arc]] > 0
+    return arcs[:count]
 
 
 @inner

@@ -11,6 +11,8 @@ from netpl._jit import kernel, leaf
 from netpl.traffic._hierarchy import Hierarchy, Indices
 from netpl.traffic._lanes import LANES, adopt, pull, push
 
+_SHORTEST = 1e-280  # Keeps the reciprocal of a grid finite.
+
 
 class Metric(NamedTuple):
     """The cost of each arc, infinite if it may not be used, and of each edge of the hierarchy."""
@@ -52,7 +54,7 @@ def tree_metric(hierarchy: Hierarchy, arc_cost: Floats, longest: float = 0.0) ->
     just if an equality holds, and no loop is free.
     """
     longest = longest or float(arc_cost.sum(where=arc_cost < np.inf)) or 1.0
-    return new_metric(hierarchy, arc_cost, math.ulp(2.0 * longest))
+    return new_metric(hierarchy, arc_cost, math.ulp(2.0 * longest + _SHORTEST))
 
 
 @kernel

@@ -45,8 +45,8 @@ class Method(Protocol):
 
     name: str
 
-    def iterate(self, proof: Proof) -> None:
-        """Take one step from the flows that `proof` describes."""
+    def iterate(self, proof: Proof, run: Run) -> None:
+        """Take a step from the flows that `proof` describes, ending early if the run stops."""
 
 
 def solve(problem: TrafficProblem, run: Run, options: Options) -> TrafficSolution:
@@ -183,7 +183,7 @@ class _Progress:
         self._is_settled = False
         if self._capacities is not None:
             self._capacities.update(self.proof, self._run.tol)
-        method.iterate(self.proof)
+        method.iterate(self.proof, self._run)
         self._certify()
         if self.proof.error <= self._run.tol:
             self._drop_loops()

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from netpl.traffic._solution import TrafficSolution
 
 # Trips loaded later avoid the congestion of those loaded earlier.
-_COLD_STAGES = 16
+_COLD_STAGES = 8
 _WARM_STAGES = 4
 
 

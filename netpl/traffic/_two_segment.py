@@ -15,7 +15,7 @@ from netpl._arrays import EPSILON, Floats, Ints
 from netpl._engine._circulation import Circulation
 from netpl._engine._segments import Segments
 from netpl._engine._trust_region import judge
-from netpl._run import TWO_SEGMENT
+from netpl._run import TWO_SEGMENT, Run
 from netpl._workers import Workers
 from netpl.traffic._assignment import Assignment
 from netpl.traffic._curves import TANGENT
@@ -23,7 +23,7 @@ from netpl.traffic._flows import Network
 from netpl.traffic._hierarchy import Indices
 from netpl.traffic._lanes import LANES
 from netpl.traffic._proof import Proof
-from netpl.traffic._secants import Arcs, follow_step, mean_prices
+from netpl.traffic._secants import Arcs, drop_dead_ends, follow_step, mean_prices
 from netpl.traffic._shortest import new_metric, new_trees, search
 
 # The search goes on past a width, so narrow segments do best: they find the most cycles.
@@ -33,6 +33,7 @@ _WIDTH_PER_MOVE = 0.1
 _FASTEST_NARROWING = 0.25
 _EXPECTED_REACH = 8.0  # The ratio test expects the search to gain this many times the model's fall.
 _RELAXATION = 1.4
+_TIE = 1e-12  # Of a distance.
 
 
 class _Commodity(NamedTuple):
@@ -78,19 +79,39 @@ def _arcs_of(network: Network, prices: _Prices, commodity: _Commodity, index: In
     return Arcs._make((index, *ends, flow[index], prices.charge[index]))
 
 
+def _roads_in_play(
+    network: Network, prices: _Prices, commodity: _Commodity, distance: Floats
+) -> Ints:
+    """The arcs in use, and the others that are no longer a detour than the worst of those."""
+    count = len(network.hierarchy.in_arc)
+    cost = prices.tangents["price"][:count] + prices.charge[:count]
+    to_head = distance[network.head[:count]]
+    used = commodity.arc[(commodity.flow > 0) & (commodity.arc < count)]
+    with np.errstate(invalid="ignore"):
+        detour = distance[network.tail[:count]] + cost - to_head
+    in_play = detour <= detour[used].max(initial=0.0) + _TIE * to_head
+    in_play[used] = True
+    return np.flatnonzero(in_play & (detour < np.inf))
+
+
 def _best_step(
     network: Network, prices: _Prices, commodity: _Commodity, width: float, distance: Floats
 ) -> _Step:
     """Solve a commodity's subproblem. Its distances serve as an estimate of the potentials."""
-    roads, reached = len(network.hierarchy.in_arc), distance < np.inf
-    usable = np.flatnonzero(reached[network.tail[:roads]] & (prices.charge[:roads] < np.inf))
-    arcs = _arcs_of(network, prices, commodity, np.concatenate((usable, commodity.unmade_arcs)))
+    roads = _roads_in_play(network, prices, commodity, distance)
+    in_play = np.concatenate((roads, commodity.unmade_arcs))
+    in_play = drop_dead_ends(in_play, network.tail, network.head, len(distance))
+    if not len(in_play):
+        return _Step(in_play, np.empty(0), 0.0)
+    arcs = _arcs_of(network, prices, commodity, in_play)
     down_width, up_width = np.minimum(arcs.flow, width), np.full(len(arcs.flow), width)
     state = prices.tangents, prices.curves, np.empty(1, TANGENT)
     down, up = mean_prices(arcs, -down_width, *state), mean_prices(arcs, up_width, *state)
     segments = Segments(np.minimum(down, up), up, down_width, up_width)
-    circulation = Circulation(arcs.tail, arcs.head, len(distance))
-    change = circulation.solve(segments, np.where(reached, distance, 0.0)).flow
+    nodes, ends = np.unique((arcs.tail, arcs.head), return_inverse=True)
+    tail, head = ends.astype(np.int32)
+    circulation = Circulation(tail, head, len(nodes))
+    change = circulation.solve(segments, distance[nodes]).flow
     moving = np.flatnonzero(change)
     slopes = np.where(change > 0, up, down)[moving]
     return _Step(arcs.arc[moving], change[moving], -float((slopes * change[moving]).sum()))
@@ -156,13 +177,15 @@ class GaussSeidel(_TwoSegment):
         super().__init__(assignment)
         self._width = _FIRST_WIDTH * self._demand
 
-    def iterate(self, proof: Proof) -> None:
-        """Sweep over the commodities once."""
+    def iterate(self, proof: Proof, run: Run) -> None:
+        """Sweep over the commodities once, or until time is up."""
         model = self._assignment.model
         for prices, members in zip(self._prices, model.members, strict=True):
             sources = model.commodities.source[members].tolist()
             distances = _potentials(model.network, prices, sources)
             for number, distance in zip(members.tolist(), distances, strict=True):
+                if run.stopped:
+                    return
                 width = self._width[number]
                 step = _best_step(model.network, prices, self._commodity(number), width, distance)
                 largest = (
@@ -183,7 +206,7 @@ class TrustRegion(_TwoSegment):
         self._radius = _FIRST_WIDTH * self._demand.mean()
         self._floor = _LEAST_WIDTH * self._demand.mean()
 
-    def iterate(self, proof: Proof) -> None:
+    def iterate(self, proof: Proof, run: Run) -> None:
         """Solve all subproblems at the same prices, then follow their steps."""
         batches = [
             (prices, part.tolist())

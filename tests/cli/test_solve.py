@@ -65,7 +65,7 @@ def test_traffic_is_recognised_in_any_form_and_order(netpl, inputs):
 
 def test_the_planners_options_reach_the_solver(netpl):
     options = "--objective system --toll-factor 2 --distance-factor 0.5 --scale 1.5 --threads 1"
-    problem = traffic.read_tntp(NET, TRIPS, None, 2, 0.5).changed(scale=1.5)
+    problem = traffic.read_tntp(NET, TRIPS, None, 2, 0.5).changed(demand_factor=1.5)
     expected = problem.solve(objective="system", tol=1e-3)
     summary = figures(netpl(f"solve riverton {options} --tol 1e-3 --json"))
     assert (summary["objective"], summary["gap"]) == (expected.objective, expected.gap)

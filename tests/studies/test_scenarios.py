@@ -37,9 +37,9 @@ def test_traffic_scenarios_equal_cold_solves(riverton, objective):
         {"from_node": [6], "to_node": [12], "free_flow_time": [4.0], "capacity": [900.0]}, [99]
     )
     scenarios = {
-        "shut": {"close": [19, 20]},
+        "shut": {"closed": [19, 20]},
         "wider": {"update": {"capacity": {19: 1200}}},
-        "growth": {"scale": 1.25},
+        "growth": {"demand_factor": 1.25},
         "match day": {"trips": {(1, 4): 2500, (2, 3): 700}},
         "bypass": {"add": bypass},
     }
@@ -53,17 +53,6 @@ def test_traffic_scenarios_equal_cold_solves(riverton, objective):
         assert row["trips"] == approx(cold.trips["trips"].sum())
         assert row["max_volume_capacity"] == approx(cold.links["volume_capacity"].max())
         assert [row["flow:17"], row["time:17"]] == approx([*cold.links.loc[17, ["flow", "time"]]])
-
-
-def test_closed_and_demand_factor_are_the_words_for_roads_too(riverton):
-    scenarios = {
-        "common": {"closed": [19], "demand_factor": 1.1},
-        "own": {"close": [19], "scale": 1.1},
-        "both": {"closed": [19], "close": [20]},
-    }
-    table = studies.run(riverton, scenarios)
-    assert table.loc["common"].equals(table.loc["own"])
-    assert table.loc["both", "status"] == "invalid"
 
 
 @pytest.mark.parametrize("method", ["auto", "two-segment"])
@@ -129,7 +118,9 @@ def test_an_unbounded_scenario_is_a_row():
 
 
 def test_a_limit_spares_the_base_and_leaves_a_row_without_figures(riverton):
-    table = studies.run(riverton, {"base": {}, "x": {"scale": 3}}, max_iterations=1, tol=1e-12)
+    table = studies.run(
+        riverton, {"base": {}, "x": {"demand_factor": 3}}, max_iterations=1, tol=1e-12
+    )
     assert list(table["status"]) == ["optimal", "iteration limit"]
     assert np.isnan(table["objective"]["x"]) and table["gap"]["x"] > 1e-12
 

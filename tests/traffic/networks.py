@@ -2,12 +2,13 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from netpl import traffic
 
-METHODS = ("newton", "two-segment")
+both_methods = pytest.mark.parametrize("method", ["newton", "two-segment"])
 
 
 def linear_links(rows, **columns):

@@ -6,8 +6,8 @@ import pytest
 import netpl
 from netpl import traffic
 from tests.traffic.networks import (
-    METHODS,
     ZONES,
+    both_methods,
     linear_links,
     planning_problem,
     random_links,
@@ -15,8 +15,6 @@ from tests.traffic.networks import (
     recomputed_gap,
     two_roads,
 )
-
-both_methods = pytest.mark.parametrize("method", METHODS)
 
 
 @both_methods
@@ -64,7 +62,9 @@ def test_capacities_that_cannot_carry_the_trips(method):
     with pytest.raises(netpl.InfeasibleError, match=r"fast, slow .* s to t") as caught:
         problem.solve(method=method)
     assert (caught.value.nodes, caught.value.shortfall) == ([("s", "t")], pytest.approx(5))
-    assert problem.changed(scale=25 / 30).solve(method=method).arc_flow == pytest.approx([14, 11])
+    assert problem.changed(demand_factor=25 / 30).solve(method=method).arc_flow == pytest.approx(
+        [14, 11]
+    )
     elastic = problem.changed(trips=traffic.ElasticDemand({("s", "t"): 30}, 1e-3))
     assert elastic.solve(method=method).arc_flow == pytest.approx([14, 11])
 

@@ -15,8 +15,8 @@ import netpl
 from netpl import examples, traffic
 from netpl.traffic import _hierarchy, _newton, _solve
 from tests.traffic.networks import (
-    METHODS,
     ZONES,
+    both_methods,
     linear_links,
     planning_problem,
     random_links,
@@ -25,8 +25,6 @@ from tests.traffic.networks import (
     recomputed_gap,
     two_roads,
 )
-
-both_methods = pytest.mark.parametrize("method", METHODS)
 
 
 def braess():
@@ -43,7 +41,7 @@ def braess():
 @both_methods
 def test_braess_paradox(method):
     with_road = braess().solve(method=method, tol=1e-11)
-    without = braess().changed(close=["ab"]).solve(method=method, tol=1e-11)
+    without = braess().changed(closed=["ab"]).solve(method=method, tol=1e-11)
     assert with_road.method == method
     assert with_road.arc_flow == pytest.approx([4, 2, 2, 4, 2])
     assert with_road.total_travel_time == pytest.approx(6 * 92)
@@ -157,7 +155,7 @@ def test_parallel_two_segment_on_worker_processes():
 
 
 def test_auto_goes_on_by_two_segments_when_newton_stalls(monkeypatch):
-    monkeypatch.setattr(_newton.Newton, "iterate", lambda self, proof: None)
+    monkeypatch.setattr(_newton.Newton, "iterate", lambda self, proof, run: None)
     monkeypatch.setattr(_solve, "_PATIENCE", 20)
     assert random_problem(0).solve(tol=1e-5).method == "newton+two-segment"
     assert random_problem(0).solve(method="newton", strict=False).status == netpl.Status.STALLED

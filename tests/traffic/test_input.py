@@ -8,8 +8,8 @@ import pytest
 import netpl
 from netpl import traffic
 from tests.traffic.networks import (
-    METHODS,
     ZONES,
+    both_methods,
     linear_links,
     random_links,
     random_trips,
@@ -17,7 +17,6 @@ from tests.traffic.networks import (
 )
 
 TRIPS = {("s", "t"): 30}
-both_methods = pytest.mark.parametrize("method", METHODS)
 
 
 @both_methods

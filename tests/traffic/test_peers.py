@@ -20,7 +20,7 @@ def test_classes_turns_and_preloads_against_pytraf(seed):
     ours = problem.solve(tol=1e-12, unreachable="skip")
     theirs = traffic_peers.prepare_pytraf(problem)(1e-10)
     assert theirs.converged
-    assert ours.arc_flow + 4.0 == pytest.approx(theirs.links.volume, abs=1e-3)
+    assert ours.arc_flow == pytest.approx(theirs.links.volume, abs=1e-3)
 
 
 def test_skims_against_aequilibrae():

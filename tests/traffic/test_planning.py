@@ -9,7 +9,7 @@ import pytest
 import netpl
 from netpl import traffic
 from tests.traffic.networks import (
-    METHODS,
+    both_methods,
     class_cost,
     class_trips,
     least_costs,
@@ -20,8 +20,6 @@ from tests.traffic.networks import (
     recomputed_gap,
     two_roads,
 )
-
-both_methods = pytest.mark.parametrize("method", METHODS)
 
 
 @pytest.fixture(

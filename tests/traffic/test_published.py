@@ -45,7 +45,7 @@ def test_two_segment_takes_few_sweeps(data, name):
 
 @pytest.mark.parametrize(("name", "scale"), [("Terrassa-Asymmetric", 1), ("Chicago-Sketch", 2)])
 def test_congested_networks_converge(data, name, scale):
-    solution = read(data, name).changed(scale=scale).solve(method="newton", tol=1e-10)
+    solution = read(data, name).changed(demand_factor=scale).solve(method="newton", tol=1e-10)
     assert recomputed_gap(solution) < 1.01e-10
     assert solution.history["objective"].is_monotonic_decreasing
 

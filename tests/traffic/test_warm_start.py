@@ -6,8 +6,8 @@ import pytest
 import netpl
 from netpl import examples, traffic
 from tests.traffic.networks import (
-    METHODS,
     ZONES,
+    both_methods,
     planning_problem,
     random_links,
     random_problem,
@@ -31,10 +31,10 @@ def variants(problem, solution):
     ]
     links = problem.links.sample(frac=1, random_state=0).drop(index=busiest)
     return {
-        "closed": problem.changed(close=busiest),
+        "closed": problem.changed(closed=busiest),
         "capacity": problem.changed(update={"capacity": dict.fromkeys(busiest, 7.5)}),
         "added": problem.changed(add=NEW_ROAD),
-        "scaled": problem.changed(scale=1.3),
+        "scaled": problem.changed(demand_factor=1.3),
         "other trips": problem.changed(trips=classes),
         "other turns": problem.changed(turns=random_turns(9, problem.links, share=0.05)),
         "rebuilt": traffic.TrafficProblem(links, random_trips(4, ZONES[::-1]), no_through=[7]),
@@ -56,12 +56,12 @@ def test_warm_and_cold_solves_agree(problem):
     assert start.paths().equals(before)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@both_methods
 def test_a_warm_start_begins_near_the_answer(method):
     problem = examples.city(100, seed=1)
     start = problem.solve()
     variant = problem.changed(
-        close=start.links["flow"].sort_values().index[len(start.arc_flow) // 2]
+        closed=start.links["flow"].sort_values().index[len(start.arc_flow) // 2]
     )
     options = {"method": method, "max_iterations": 0, "strict": False}
     assert variant.solve(start=start, **options).gap < variant.solve(**options).gap / 5
@@ -73,7 +73,7 @@ def test_a_warm_start_begins_near_the_answer(method):
 )
 def test_pairs_cut_off_and_joined_again(trips):
     problem = traffic.TrafficProblem(two_roads(), trips)
-    cut = problem.changed(close=["fast", "slow"])
+    cut = problem.changed(closed=["fast", "slow"])
     with pytest.raises(netpl.InfeasibleError, match="s to t"):
         cut.solve(start=problem.solve())
     skipped = cut.solve(start=problem.solve(), unreachable="skip")
@@ -88,19 +88,19 @@ def test_changed_leaves_the_original_alone():
     variant = problem.changed(update={"toll": {"fast": 2.5}, "preload": 1}, trips={("s", "t"): 15})
     assert variant.solve().arc_flow == pytest.approx([10, 5])
     assert problem.solve().arc_flow == pytest.approx([15, 15])
-    reopened = problem.changed(close="fast").changed(update={"closed": False})
+    reopened = problem.changed(closed="fast").changed(update={"closed": False})
     assert reopened.solve().arc_flow == pytest.approx([15, 15])
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"close": [5]}, "no link 5"),
+        ({"closed": [5]}, "no link 5"),
         ({"update": {"capcity": 3}}, "no column 'capcity'"),
         ({"update": {"capacity": {100: -1}}}, "link 100: capacity is -1"),
         ({"update": {"capacity": [1, 2]}}, "2 values for"),
         ({"add": random_links(0)}, "more than once"),
-        ({"scale": -1}, "scale"),
+        ({"demand_factor": -1}, "demand_factor"),
         ({"trips": {(0, 99): 1}}, "no node 99"),
     ],
 )
@@ -112,6 +112,6 @@ def test_bad_changes_are_refused(change, message):
 def test_variants_of_one_shape_share_the_prepared_graph():
     problem = random_problem(0)
     graph = problem.solve()._model.graph
-    variant = problem.changed(close=[100], update={"capacity": 40}, scale=2)
+    variant = problem.changed(closed=[100], update={"capacity": 40}, demand_factor=2)
     assert variant.solve()._model.graph is graph
     assert problem.changed(add=NEW_ROAD).solve()._model.graph is not graph
