@@ -10,6 +10,7 @@ later. A worker that still lacks them says so, and gets the task again with the 
 
 import itertools
 import math
+import multiprocessing
 import numbers
 import os
 import pickle
@@ -86,7 +87,7 @@ class Workers:
             elif self._owns_pool or isinstance(self._executor, futures.ProcessPoolExecutor):
                 self._ticket = self._ticket._replace(path=_publish_to_file(self._payload, cleanup))
             if self._owns_pool:
-                self._executor = futures.ProcessPoolExecutor(self.count)
+                self._start_pool()
                 cleanup.callback(lambda: self._executor.shutdown(cancel_futures=True))
             self._cleanup = cleanup.pop_all()
         return self
@@ -210,7 +211,10 @@ class Workers:
 
     def _replace_pool(self) -> None:
         self._executor.shutdown()
-        self._executor = futures.ProcessPoolExecutor(self.count)
+        self._start_pool()
+
+    def _start_pool(self) -> None:
+        self._executor = futures.ProcessPoolExecutor(self.count, initializer=_follow_parent)
 
 
 def count_workers(executor: Any) -> int:
@@ -323,6 +327,18 @@ def _publish_to_cluster(client: Any, key: str, payload: bytes, cleanup: ExitStac
 _pinned: dict[str, bytes] = {}
 _kept: dict[str, Any] = {}
 _lock = threading.Lock()
+
+
+def _follow_parent() -> None:
+    """End this process when its parent is killed: it would wait for a task for ever."""
+
+    def watch() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _pin(key: str, payload: bytes | None) -> None:

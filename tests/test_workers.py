@@ -1,6 +1,8 @@
 import gc
 import multiprocessing
 import os
+import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -193,3 +195,19 @@ def test_a_bad_executor_is_refused(executor):
 def test_data_that_cannot_be_sent_are_refused():
     with pytest.raises(InputError, match="cannot be sent"), Workers(1, threading.Lock()):
         pass
+
+
+def test_workers_end_with_a_parent_that_dies():
+    script = (
+        "import operator, os; from netpl._workers import Workers\n"
+        "with Workers(2, 1) as workers: workers.map(operator.add, range(4)); os._exit(7)"
+    )
+    # The workers share the parent's output, which stays open for as long as any of them lives.
+    with tempfile.TemporaryDirectory() as folder:
+        ended = subprocess.run(
+            [sys.executable, "-c", script],
+            capture_output=True,
+            timeout=60,
+            env=os.environ | {"TMPDIR": folder},
+        )
+    assert ended.returncode == 7

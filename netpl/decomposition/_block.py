@@ -1,7 +1,7 @@
 """A linear block as the user gives it, and the checked form that both methods work on."""
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Set
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
@@ -153,6 +153,7 @@ def check_bounds(lower: Any, upper: Any, size: int) -> tuple[Floats, Floats]:
             f"no value lies between lower[{place}] = {low[place]} and "
             f"upper[{place}] = {high[place]}"
         )
+    low[low <= -_AS_GOOD_AS_INFINITE], high[high >= _AS_GOOD_AS_INFINITE] = -np.inf, np.inf
     return low, high
 
 
@@ -203,6 +204,8 @@ def _stack_rows(parts: list[Any], columns: int) -> Any:
 
 
 def _check_linking(linking: Any, columns: int) -> Ints:
+    if isinstance(linking, Set):
+        raise InputError("linking must be in the order of the shared variables, so not a set")
     entries = list(linking) if isinstance(linking, Iterable) else [linking]
     seen = set()
     for entry in [] if linking is None else entries:

@@ -11,6 +11,7 @@ from netpl._errors import InputError
 from netpl._flow._problem import FlowProblem
 from netpl._run import AUTO, Callback, Run, check_choice
 from netpl._workers import Workers
+from netpl.decomposition._chords import flow_reach
 from netpl.decomposition._planner import Planner
 from netpl.decomposition._rounds import PENALTY
 from netpl.decomposition._scenarios import read_expansion, read_scenarios
@@ -69,12 +70,14 @@ def design_capacities(
     )
     if start is not None and not isinstance(start, DesignSolution):
         raise InputError(f"start must be an earlier DesignSolution, not {type(start).__name__}")
-    expansion = read_expansion(G, problem, price)
     cases = read_scenarios(problem, scenarios, scenario_weights)
+    expansion = read_expansion(
+        G, problem, price, max(flow_reach(c.problem._network) for c in cases)
+    )
     edges = [problem.arcs[arc] for arc in expansion.arcs[0]]
     earlier = None if start is None else np.array([start.capacity.get(e, 0.0) for e in edges])
     with Workers(executor, (cases, expansion), noun="scenario") as workers:
-        planner = Planner(cases, expansion, workers, run, earlier)
+        planner = Planner(cases, expansion, workers, run, earlier, time_limit)
         with run:
             planner.solve(executor)
     plan = planner.best

@@ -4,6 +4,8 @@ A penalised block always has a solution, so an infeasible or unbounded problem s
 residual that stays. Linear programs can often prove which it is.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
@@ -17,6 +19,11 @@ from netpl.decomposition._stack import Audit
 
 def diagnose(blocks: list[LinearBlock], box: Box, units: Units, audit: Audit) -> None:
     """Raise if the worst block is provably infeasible or unbounded, or the blocks disagree on x."""
+    with suppress(ArithmeticError):  # Where HiGHS fails, nothing is proved.
+        _raise_if_proved(blocks, box, units, audit)
+
+
+def _raise_if_proved(blocks: list[LinearBlock], box: Box, units: Units, audit: Audit) -> None:
     violated, unsettled = int(audit.relative[:, 1].argmax()), int(audit.relative[:, 0].argmax())
     if not _is_feasible([blocks[violated]], box, units):
         raise InfeasibleError(f"block {violated} is infeasible for every x within the bounds")

@@ -46,6 +46,12 @@ class Smooth(NamedTuple):
             return _shaped(self.derivative_name, self.derivative(x), (self.size, x.size))
         return np.column_stack([self._difference(x, place, box) for place in range(x.size)])
 
+    def blur(self, x: Floats) -> float:
+        """About the most that rounding of the values can put into the Jacobian."""
+        if self.derivative is not None:
+            return 0.0
+        return EPSILON * float(abs(self.value(x)).max()) / (_STEP * max(abs(x).max(), 1.0))
+
     def _difference(self, x: Floats, place: int, box: Box) -> Floats:
         """Second-order differences: central, or one-sided beside a bound."""
         below, above = x[place] - box.lower[place], box.upper[place] - x[place]

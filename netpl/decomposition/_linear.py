@@ -27,6 +27,9 @@ class LinearResult(NamedTuple):
 
 def solve_linear(program: LinearBlock) -> LinearResult:
     """Solve a program whose data are near 1 in size: HiGHS's tolerances are absolute."""
+    if not program.cost.size:  # As for a region without arcs. SciPy refuses it.
+        is_met = not program.excess(program.cost).any()
+        return LinearResult(program.cost, np.zeros(program.rhs.size)) if is_met else LinearResult()
     result = _run_highs(program)
     if result.status == _OPTIMAL:
         return _optimum(result)

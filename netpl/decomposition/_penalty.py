@@ -32,6 +32,8 @@ from netpl.decomposition._solutions import PenaltySolution, Residuals
 from netpl.decomposition._stack import Audit, Stack, make_stacks
 
 _DEFAULT_TOL = 1e-6
+_MOST_BLUR = 1e-2
+_LARGEST_WEIGHT = 1e100
 
 
 class Model(NamedTuple):
@@ -120,6 +122,12 @@ def solve_model(
         with run:
             rounds.solve(tighten=tighten, diagnose=functools.partial(diagnose, checked, box, units))
     solution = _make_solution(problem, rounds, checked, run, tighten)
+    is_blind = objective.blur(solution.x) > _MOST_BLUR * problem.sizes(rounds.point)[0]
+    if is_blind and solution.status.converged:
+        raise InputError(
+            "f is so large beside its changes that finite differences cannot see its slope: "
+            "give gradient, or take the constant out of f"
+        )
     if solution.status is not Status.STALLED or rounds.audit is None:
         return run.finish(solution)
     if rounds.ran_away:
@@ -161,8 +169,8 @@ def _choose_weights(defaults: Weights, **given: float | None) -> Weights:
     chosen = {name: value for name, value in given.items() if value is not None}
     for name, value in chosen.items():
         check_positive(name, value)
-        if math.isinf(value):
-            raise InputError(f"{name} must be finite")
+        if not 1 / _LARGEST_WEIGHT <= value <= _LARGEST_WEIGHT:
+            raise InputError(f"{name} must be finite, and within a factor {_LARGEST_WEIGHT:g} of 1")
     return defaults._replace(**{name: float(value) for name, value in chosen.items()})
 
 

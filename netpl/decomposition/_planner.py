@@ -1,5 +1,7 @@
 """A capacity design as a problem for `penalty`, solved until its two bounds meet."""
 
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,14 +18,15 @@ from netpl.decomposition._functions import Box, Smooth
 from netpl.decomposition._linear import add_columns, add_rows
 from netpl.decomposition._penalty import Model, solve_model
 from netpl.decomposition._rounds import PENALTY, first_weights
-from netpl.decomposition._scenarios import Expansion, Scenario, bound_with_tolls, serve
+from netpl.decomposition._scenarios import Expansion, Request, Scenario, bound_with_tolls, serve
 from netpl.decomposition._solutions import PenaltySolution, relative_gap
 
 # The gap is a few times the residuals, so every part is solved more finely than the whole.
 _INNER_SHARE = 0.1
+_FIRST_TOL, _FIRST_FLOW_TOL = 1e-3, 0.1
 _MOST_IDLE_ROUNDS = 8
 # Networks have many kinks, so ε and M start milder than for other blocks.
-_FIRST_STRENGTH = 100.0
+_FIRST_STRENGTH = 20.0
 
 
 class Plan(NamedTuple):
@@ -46,9 +49,13 @@ class Planner:
         workers: Workers,
         run: Run,
         start: Floats | None,
+        time_limit: float | None,
     ) -> None:
         self._scenarios, self._expansion, self._workers = scenarios, expansion, workers
-        self._run, self._tol = run, _INNER_SHARE * run.tol
+        self._run, self._tol, self._time_limit = run, _INNER_SHARE * run.tol, time_limit
+        # Rough capacities do not deserve exact flows.
+        self._flow_tol = self._tol if start is not None else max(self._tol, _FIRST_FLOW_TOL)
+        self._guesses: Sequence[FlowSolution | None] = [None] * len(scenarios)
         networks = [scenario.problem._network for scenario in scenarios]
         self._reach = max(map(flow_reach, networks))
         least, most = expansion.least, expansion.most
@@ -82,7 +89,7 @@ class Planner:
         networks = [scenario.problem._network for scenario in self._scenarios]
         units = flow_units(networks, [*self._blocks(), self._price_block()])
         x, found = self._within_domain(self.best.capacity), None
-        tol, idle = self._tol if self._is_exact else 1e-3, 0
+        tol, idle = self._tol if self._is_exact else _FIRST_TOL, 0
         while self.gap > self._run.tol and idle < _MOST_IDLE_ROUNDS and not self._run.stopped:
             before = self.gap
             inner = Run(tol=tol, callback=self._record_inner, strict=False)
@@ -96,7 +103,8 @@ class Planner:
                 start=start,
                 executor=executor,
             )
-            x = found.x
+            x, self._flow_tol = found.x, max(self._tol, tol / 2)
+            self._guesses = list(self._block_flows(found))
             self._bound(found)
             self._record()
             idle = 0 if self.gap < before / 2 else idle + 1
@@ -154,8 +162,7 @@ class Planner:
         # Where flow round a cycle earns money, tolls a hair too low bound nothing.
         for markup in (0.0, self._tol, self._run.tol):
             paid = expansion.affordable(capacity, tolls * (1 + markup), self._reach)
-            tasks = [(index, own, self._tol) for index, own in enumerate(paid)]
-            bound = sum(self._workers.map(bound_with_tolls, tasks))
+            bound = sum(self._workers.map(bound_with_tolls, self._requests(paid)))
             if bound > -np.inf:
                 negligible = self._tol * abs(self.best.objective)
                 bound += expansion.least_net_price(capacity, paid.sum(axis=0), negligible)
@@ -165,8 +172,7 @@ class Planner:
     def _plan(self, capacity: Floats) -> Plan:
         """Route every scenario, and build what the flows need, or more where that is cheaper."""
         expansion = self._expansion
-        tasks = [(index, capacity, self._tol) for index in range(len(self._scenarios))]
-        flows = self._workers.map(serve, tasks)
+        flows = self._workers.map(serve, self._requests([capacity] * len(self._scenarios)))
         if failures := [flow for flow in flows if isinstance(flow, NetplError)]:
             raise failures[0]
         needed = np.max([expansion.least, *(expansion.load(f.arc_flow) for f in flows)], axis=0)
@@ -179,16 +185,29 @@ class Planner:
         terms = np.concatenate([prices, costs])
         return Plan(chosen, float(prices.sum()), flows, float(terms.sum()), float(abs(terms).sum()))
 
+    def _requests(self, terms: Iterable[Floats]) -> Iterator[Request]:
+        for index, own in enumerate(terms):
+            left = self._time_limit and max(self._time_limit - self._run.seconds, 0.0)
+            yield Request(index, own, self._flow_tol, left, self._guesses[index])
+
     def _refine(self, found: PenaltySolution) -> None:
         """Move each grid to its block's solution, and to the flows that its prices favour."""
         tolls = self._tolls(found)
-        for index, (_, weight, problem) in enumerate(self._scenarios):
-            potential = -found.block_multipliers[index][-len(problem.nodes) :]
-            price = problem._network.prices(potential)
-            price[self._expansion.arcs] -= tolls[index]
-            flow = found.block_values[index][: price.size]
-            self._chords[index].refine(flow, price / weight)
+        for index, guess in enumerate(self._block_flows(found)):
+            _, weight, problem = self._scenarios[index]
+            price = problem._network.prices(guess._potential)
+            price[self._expansion.arcs] -= tolls[index] / weight
+            self._chords[index].refine(guess._flow, price)
         self._price_chords.refine(self._within_domain(found.x), tolls.sum(axis=0))
+
+    def _block_flows(self, found: PenaltySolution) -> Iterator[FlowSolution]:
+        """The blocks' flows and potentials, nearly feasible, in the form of a warm start."""
+        for index, (_, weight, problem) in enumerate(self._scenarios):
+            yield replace(
+                self.best.flows[index],
+                _flow=found.block_values[index][: len(problem.arcs)].copy(),
+                _potential=found.block_multipliers[index][-len(problem.nodes) :] / -weight,
+            )
 
     def _tolls(self, found: PenaltySolution) -> Floats:
         """The multipliers of flow ≤ capacity: a row per scenario."""

@@ -21,7 +21,7 @@ from netpl.decomposition._saddle import DenseSystem, SparseSystem, Weights
 
 _ROUNDING = 16 * EPSILON
 # Far from the solution Newton gains a row a step, so it first solves smoother programs.
-_PATIENCE = 12
+_COLD_PATIENCE, _WARM_PATIENCE = 12, 150
 _SMOOTHING = 10.0
 _MOST_STEPS = 2000
 
@@ -47,7 +47,8 @@ class QuadraticProgram:
     def solve(self, cost: Floats, rhs: Floats, weights: Weights, guess: Bools | None) -> Optimum:
         """Minimise, starting from a guess at the active rows if there is one."""
         active = self._is_equation if guess is None else guess
-        trial, solved = self._descend(cost, rhs, weights, active, _PATIENCE)
+        patience = _COLD_PATIENCE if guess is None else _WARM_PATIENCE
+        trial, solved = self._descend(cost, rhs, weights, active, patience)
         if solved:
             return trial
         for stage in self._stages(weights):

@@ -10,6 +10,7 @@ import numpy as np
 
 from netpl._arrays import Bools, Floats
 from netpl._engine._certificate import Certifier, Proof
+from netpl._engine._convexity import check_convex
 from netpl._errors import InfeasibleError, InputError, UnboundedError
 from netpl._flow._graph import netted
 from netpl._flow._problem import FlowProblem
@@ -115,7 +116,9 @@ class _Trade:
         self._regions = is_first, ~is_first
         self._arcs = [np.flatnonzero(r[network.tail] | r[network.head]) for r in self._regions]
         self._boundary = np.flatnonzero(is_first[network.tail] != is_first[network.head])
-        self._chords = Chords(problem._cost.arcs, network.lower, network.upper, flow_reach(network))
+        reach = flow_reach(network)
+        check_convex(problem._cost, network.rest_flow(), reach)
+        self._chords = Chords(problem._cost.arcs, network.lower, network.upper, reach)
         self._units = flow_units([network], self._blocks())
         unknown = np.full(len(network.tail), np.nan), np.full(len(network.demand), np.nan)
         self._best = Proof(*unknown, objective=np.inf, excess=np.inf, size=1.0)
@@ -216,6 +219,7 @@ class _Trade:
             potential[region] = duals[duals.size - np.count_nonzero(region) :]
         flow = np.clip(flow, network.lower, network.upper)
         flow = netted(flow) if self._problem._names.is_undirected else flow
+        check_convex(self._problem._cost, flow, abs(flow).max(initial=0.0))
         return Certifier(network, self._problem._cost, self._run.tol).prove(flow, potential)
 
     def _terms(self, flow: Floats, potential: Floats) -> tuple[Floats, Floats]:

@@ -15,10 +15,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from netpl._arrays import EPSILON, Floats, Ints
+from netpl._engine._certificate import ultimate_slopes
 from netpl._engine._conjugate import arc_gaps
+from netpl._engine._convexity import check_convex
+from netpl._engine._objective import TotalCost
 from netpl._errors import InfeasibleError, InputError, NetplError, UnboundedError
-from netpl._flow._checks import working_bounds
-from netpl._flow._names import Names
+from netpl._flow._checks import refuse, working_bounds
 from netpl._flow._problem import FlowProblem
 from netpl._flow._solution import FlowSolution
 from netpl.costs._packed import ArcCosts, pack
@@ -63,8 +65,24 @@ class Scenario(NamedTuple):
     problem: FlowProblem
 
 
-def read_expansion(graph: nx.Graph, problem: FlowProblem, key: Hashable) -> Expansion:
-    """Find the edges that have a price."""
+class Request(NamedTuple):
+    """One scenario's solve: its capacities or tolls, and how well and from where to solve it."""
+
+    scenario: int
+    terms: Floats
+    tol: float
+    time_limit: float | None
+    start: FlowSolution | None
+
+    def solve(self, problem: FlowProblem) -> FlowSolution:
+        """Out of time, this still gives a feasible flow and a valid bound."""
+        return problem.solve(
+            tol=self.tol, time_limit=self.time_limit, start=self.start, strict=False
+        )
+
+
+def read_expansion(graph: nx.Graph, problem: FlowProblem, key: Hashable, reach: float) -> Expansion:
+    """Find the edges that have a price, and check it for capacities up to `reach`."""
     given = [data.get(key) for *_, data in graph.edges(data=True)]
     edges = np.flatnonzero([price is not None for price in given])
     if not edges.size:
@@ -76,14 +94,25 @@ def read_expansion(graph: nx.Graph, problem: FlowProblem, key: Hashable) -> Expa
         head=whole.head[edges],
         arcs=[whole.arcs[e] for e in edges.tolist()],
     )
-    prices = pack([given[edge] for edge in edges], edges.size, _describe_price(names, key))
+
+    def describe(edge: int) -> str:
+        return f"the {key} of {names.arc(edge)}"
+
+    refuse(
+        problem._network.lower[edges] < 0,
+        lambda edge: (
+            f"{names.arc(edge)}: it has a {key}, but flow backwards would need no capacity. "
+            "Use an undirected graph, or an edge each way"
+        ),
+    )
+    prices = pack([given[edge] for edge in edges], edges.size, describe)
     bounds = working_bounds(np.zeros(edges.size), problem.upper[edges], prices, names)
+    total = TotalCost(prices, None, *bounds, describe)
+    for edge in np.flatnonzero(ultimate_slopes(total).ceiling < 0)[:1]:
+        raise UnboundedError(f"{describe(edge)} falls without end: give the edge a capacity")
+    check_convex(total, bounds[0], reach)
     arcs = np.array([edges, edges + len(given)] if whole.is_undirected else [edges])
     return Expansion(arcs, prices, *bounds)
-
-
-def _describe_price(names: Names, key: Hashable) -> Any:
-    return lambda edge: f"the {key} of {names.arc(edge)}"
 
 
 def read_scenarios(problem: FlowProblem, demands: Any, weights: Any) -> list[Scenario]:
@@ -122,18 +151,16 @@ def _read_weights(weights: Any, named: Mapping[Hashable, Any]) -> Floats:
     return weights
 
 
-def serve(
-    shared: tuple[list[Scenario], Expansion], task: tuple[int, Floats, float]
-) -> FlowSolution | NetplError:
+def serve(shared: tuple[list[Scenario], Expansion], request: Request) -> FlowSolution | NetplError:
     """Route one scenario within the capacities, topped up for as long as they fall short."""
-    (scenarios, expansion), (index, capacity, tol) = shared, task
-    name, _, problem = scenarios[index]
+    (scenarios, expansion), capacity = shared, request.terms
+    name, _, problem = scenarios[request.scenario]
     upper, top_up = problem.upper.copy(), EPSILON * capacity.max()
     capacity = np.maximum(capacity, expansion.load(problem._network.lower))
     for attempt in range(_MOST_TOP_UPS + 1):
         upper[expansion.arcs] = limits = np.minimum(capacity + top_up * attempt, expansion.most)
         try:
-            return problem.changed(upper=upper).solve(tol=tol, strict=False)
+            return request.solve(problem.changed(upper=upper))
         except (InfeasibleError, UnboundedError) as error:
             is_final = attempt == _MOST_TOP_UPS or (limits == expansion.most).all()
             if isinstance(error, UnboundedError) or is_final:
@@ -143,12 +170,10 @@ def serve(
     raise AssertionError("the last attempt returns")
 
 
-def bound_with_tolls(
-    shared: tuple[list[Scenario], Expansion], task: tuple[int, Floats, float]
-) -> float:
+def bound_with_tolls(shared: tuple[list[Scenario], Expansion], request: Request) -> float:
     """A lower bound on one scenario's weighted cost plus the tolls that it pays."""
-    (scenarios, expansion), (index, tolls, tol) = shared, task
-    _, weight, problem = scenarios[index]
+    (scenarios, expansion), tolls = shared, request.terms
+    _, weight, problem = scenarios[request.scenario]
     linear = problem._cost.arcs.linear.copy()
     linear[expansion.arcs] += tolls / weight
     upper = problem.upper.copy()
@@ -158,6 +183,6 @@ def bound_with_tolls(
         problem.demand, replace(problem._cost.arcs, linear=linear), problem.lower, upper
     )
     try:
-        return weight * tolled.solve(tol=tol, strict=False).lower_bound
+        return weight * request.solve(tolled).lower_bound
     except UnboundedError:
         return -np.inf

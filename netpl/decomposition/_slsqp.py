@@ -10,14 +10,16 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from netpl._arrays import Bools, Floats
 from netpl.decomposition._block import row_sizes
+from netpl.decomposition._constraints import Constraints
 from netpl.decomposition._functions import Latest
 from netpl.decomposition._outer import OuterProblem, Point
 
 _MOST_CORRECTION = 10.0
+_DEPENDENT = 1e-9
 
 
 class _Enough(Exception):
@@ -29,8 +31,10 @@ def minimise(
 ) -> None:
     """Show `is_enough` each iterate, until it says so, or SLSQP gives up or runs out."""
     scaled = _ScaledProblem(problem, start, is_enough)
-    is_equation = problem.constraints.is_equation
-    kinds = {"eq": is_equation, "ineq": ~is_equation}
+    kinds = {
+        "eq": _independent(problem.constraints, start.x),
+        "ineq": ~problem.constraints.is_equation,
+    }
     with suppress(_Enough):
         result = optimize.minimize(
             scaled.value,
@@ -42,6 +46,16 @@ def minimise(
             options={"ftol": 1e-24, "maxiter": iterations},
         )
         scaled.gradient(result.x)
+
+
+def _independent(constraints: Constraints, x: Floats) -> Bools:
+    """Equations that do not repeat each other at x: SLSQP takes no step if some do."""
+    chosen = np.zeros_like(constraints.is_equation)
+    if (rows := np.flatnonzero(constraints.is_equation)).size:
+        normals = constraints.jacobian(x)[rows]
+        triangle, order = linalg.qr(normals.T / row_sizes(normals), mode="r", pivoting=True)
+        chosen[rows[order[: np.count_nonzero(abs(triangle.diagonal()) > _DEPENDENT)]]] = True
+    return chosen
 
 
 def _other_curvature(problem: OuterProblem, start: Point, known: Floats, axes: Floats) -> float:

@@ -121,6 +121,8 @@ class Stack:
         load, magnitudes, sizes = self._load(x), abs(own), self._row_sizes
         residual = times(own, values) + load - rhs
         row_terms = times(magnitudes, abs(values)) + abs(load) + abs(rhs)
+        turnover = np.vecdot(abs(cost), abs(values)) + np.vecdot(abs(multipliers), row_terms)
+        turnover += self._units.cost * self._units.quantity
         row_terms += sizes * self._units.quantity
         column_terms = abs(cost) + times_transposed(magnitudes, abs(multipliers)) + self._units.cost
         errors = (
@@ -128,7 +130,9 @@ class Stack:
             np.where(is_equation, abs(residual), residual),
             abs(multipliers * residual),
         )
-        terms = column_terms, row_terms, row_terms * (abs(multipliers) + self._units.cost / sizes)
+        # Under a huge multiplier, a row that is all but met still distorts the block's cost.
+        worth = row_terms * (abs(multipliers) + self._units.cost / sizes)
+        terms = column_terms, row_terms, np.minimum(worth, turnover[:, None])
         shares = map(np.divide, errors, terms)
         return Audit(
             np.array([error.max(axis=1, initial=0.0) for error in errors]).T,

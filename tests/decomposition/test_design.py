@@ -116,6 +116,17 @@ def test_a_cycle_that_earns_money_is_limited_by_the_price_alone():
         design_capacities(graph, [{}])
 
 
+def test_a_price_that_falls_without_end_is_unbounded():
+    with pytest.raises(UnboundedError, match="the price of edge"):
+        design_capacities(line(-1), [QUIET])
+
+
+def test_the_time_limit_reaches_the_solves_of_the_scenarios():
+    graph = line(7, cost=costs.Quadratic(1))
+    design = design_capacities(graph, [QUIET, BUSY], time_limit=0, strict=False)
+    assert design.status == design.scenarios[1].status == Status.TIME_LIMIT
+
+
 def test_start_limits_and_executor():
     graph, scenarios = design_case(0)
     cold = pickle.loads(pickle.dumps(design_capacities(graph, scenarios)))
@@ -134,6 +145,8 @@ def test_start_limits_and_executor():
     [
         ({"price": "toll"}, "no edge has a 'toll' attribute"),
         ({"G": line("dear")}, r"the price of edge \('s', 't', 0\)"),
+        ({"G": line(costs.Custom(np.sqrt))}, "the price of edge .* not convex"),
+        ({"G": line(1, lower=-1)}, "flow backwards would need no capacity"),
         ({"scenarios": []}, "scenarios is empty"),
         ({"scenarios": QUIET}, "scenario 's': expected a dict"),
         ({"scenarios": [QUIET, {"s": -1}]}, "scenario 1: demands must add up to zero"),

@@ -141,6 +141,8 @@ def test_factors_are_reused_while_the_active_rows_stay(monkeypatch):
         ({"constraints": {"type": "ineq", "fun": lambda x, a: x - a, "args": (2,)}}, 2.0),
         ({"constraints": [{"type": "eq", "fun": lambda x: x[0] ** 3 - 27}]}, 3.0),
         ({"constraints": optimize.LinearConstraint(sparse.eye_array(1), 0.5, 1)}, 1.0),
+        ({"constraints": optimize.LinearConstraint([[1], [2]], [2, 4], [2, 4])}, 2.0),
+        ({"constraints": optimize.LinearConstraint([[1]], 2, 2), "lower": 2, "upper": 2}, 2.0),
         ({"constraints": optimize.NonlinearConstraint(square, 25, np.inf)}, 5.0),
     ],
 )
@@ -180,6 +182,11 @@ def test_units_do_not_matter(unit, scale):
     )
     solution = penalty(lambda x: money * square(x / length), [0.0], [block])
     assert (solution.objective / money, solution.x[0] / length) == pytest.approx((9.75, 1.5), 1e-4)
+
+
+def test_a_huge_cost_earns_nothing_from_a_tiny_violation():
+    block = Block([3.0, 1e9], A_ub=[[-1, -1]], b_ub=[-4], upper=[1, np.inf], g=np.negative)
+    assert penalty(square, [0.0], [block]).objective == pytest.approx(12, rel=1e-5)
 
 
 def test_blocks_with_no_rows_or_no_columns_of_their_own():
@@ -243,6 +250,9 @@ def test_limits_callback_and_warm_start():
         ({"f": 3}, "must be functions"),
         ({"f": lambda x: np.nan}, "f is not finite"),
         ({"gradient": lambda x: [1, 2]}, "gradient must return shape"),
+        ({"f": lambda x: square(x) + 1e13}, "finite differences cannot see"),
+        ({"blocks": [Block([1, 1], linking={1})]}, "block 0: linking must be in the order"),
+        ({"epsilon": 1e-300}, "epsilon must be finite, and within"),
         ({"epsilon": 0}, "epsilon must be"),
         ({"penalty": np.inf}, "penalty must be finite"),
         ({"blocks": []}, "blocks is empty"),

@@ -157,3 +157,8 @@ def test_a_failure_of_the_linear_solver_is_not_taken_for_a_verdict(monkeypatch):
     monkeypatch.setattr(optimize, "linprog", lambda *_, **__: failure)
     with pytest.raises(WorkerError, match=r"block 1 failed: .*numerical trouble"):
         primal_dual(*linked_pair(0))
+
+
+def test_a_bound_that_highs_takes_for_infinite():
+    with pytest.raises(UnboundedError, match="as a whole"):
+        primal_dual(Block([-1.0], upper=1e25, linking=[0]), Block([0.0], linking=[0]))

@@ -122,3 +122,18 @@ def test_start_limits_and_executor():
 def test_bad_regions(region, message):
     with pytest.raises(InputError, match=message):
         two_regions(neighbours(), region)
+
+
+def test_a_region_without_edges():
+    graph = nx.DiGraph([("s", "t", {"weight": 3})])
+    graph.add_nodes_from([("s", {"demand": -2}), ("t", {"demand": 2}), "island"])
+    for region in (["island"], ["s", "t"]):
+        trade = two_regions(graph, region)
+        assert (trade.objective, trade.transfers) == (6, {})
+
+
+def test_a_cost_that_is_not_convex_is_refused():
+    graph = nx.DiGraph([("s", "t", {"cost": netpl.costs.Custom(np.sqrt)})])
+    nx.set_node_attributes(graph, {"s": -2, "t": 2}, "demand")
+    with pytest.raises(InputError, match="not convex"):
+        two_regions(graph, ["s"])
