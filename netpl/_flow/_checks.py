@@ -50,7 +50,7 @@ def _why_not_numbers(name: str, values: Any, place: Callable[[int], str]) -> str
 def count_of(values: Any) -> int | None:
     """The length of a sequence or array, or None for anything else."""
     is_listed = isinstance(values, Sized) and not isinstance(values, str | Mapping | Set)
-    return len(values) if is_listed and getattr(values, "ndim", 1) else None
+    return len(values) if is_listed and getattr(values, "shape", None) != () else None
 
 
 def refuse(is_faulty: Bools, message: Callable[[int], str]) -> None:

@@ -122,12 +122,21 @@ def flow_solution(problem: FlowProblem, answer: Step, outcome: dict[str, Any]) -
         _names=problem._names,
         _flow=answer.flow + 0.0,  # No negative zeros.
         _potential=answer.potential + 0.0,
-        _arc_cost=problem._cost.arcs.value(answer.flow),
+        _arc_cost=_arc_costs(problem, answer.flow),
         _lower=problem._lower,
         _upper=problem._upper,
         _demand=problem._network.demand,
         _coordinates=problem._coordinates,
     )
+
+
+def _arc_costs(problem: FlowProblem, flow: Floats) -> Floats:
+    """An undirected edge's cost at rest belongs to the first of its two arcs alone."""
+    values = problem._cost.arcs.value(flow)
+    if problem._names.is_undirected:
+        backwards = slice(len(flow) // 2, None)
+        values[backwards] -= problem._cost.arcs.value(np.zeros(len(flow)))[backwards]
+    return values
 
 
 def _infeasible(cut: Cut, names: Names) -> InfeasibleError:

@@ -8,7 +8,7 @@ import numpy as np
 from netpl._arrays import Bools, Floats, Ints
 from netpl._errors import InputError
 from netpl._jit import kernel
-from netpl.costs._custom import CANCELLED, VALUE_NOISE, check_functions
+from netpl.costs._custom import CANCELLED, VALUE_NOISE, check_functions, off_zero
 from netpl.costs._packed import ArcCosts, CostLike, pack
 
 # Differences of values are most accurate as derivatives at about this share of the flows' size.
@@ -177,8 +177,7 @@ class BlackBox:
         self.has_gradient = functions._gradient is not None
 
     def value(self, flow: Floats) -> float:
-        with np.errstate(all="ignore"):
-            result = self._functions._value(np.clip(flow, self._lower, self._upper))
+        result = self._call(self._functions._value, flow)
         try:
             value = float(result)
         except (TypeError, ValueError):
@@ -198,8 +197,7 @@ class BlackBox:
     def gradient(self, flow: Floats) -> Floats:
         if self._functions._gradient is None:
             return self._parabolas(flow, np.full(len(flow), True))[0]
-        with np.errstate(all="ignore"):
-            result = self._functions._gradient(np.clip(flow, self._lower, self._upper))
+        result = self._call(self._functions._gradient, flow)
         gradient = np.array(result, dtype=np.float64)
         if gradient.shape != flow.shape or np.isnan(gradient).any():
             raise InputError(
@@ -215,6 +213,13 @@ class BlackBox:
             slope = self.gradient(flow) if self.has_gradient else slope
             secants[is_tiny] = (slope + np.maximum(curvature, 0.0) * width / 2)[is_tiny]
         return secants
+
+    def _call(self, function: Callable[[Floats], Any], flow: Floats) -> Any:
+        with np.errstate(all="ignore"):
+            result = function(np.clip(flow, self._lower, self._upper))
+            if np.any(result != np.asarray(result)):  # A NaN.
+                return function(off_zero(np.clip(flow, self._lower, self._upper)))
+        return result
 
     def _probe_widths(self, flow: Floats) -> Floats:
         size = np.abs(flow).max(initial=0.0) or 1.0

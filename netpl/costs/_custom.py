@@ -25,6 +25,11 @@ def check_functions(owner: str, value: object, **optional: object) -> None:
             raise InputError(f"{owner}: {name} must be a function, not {function!r}")
 
 
+def off_zero(flow: Floats) -> Floats:
+    """Where to ask again if a formula such as x·log x is NaN at zero, though it has a limit."""
+    return np.where(flow == 0, 1e-100, flow)
+
+
 class Custom(Term):
     """A convex function of your own, with its derivatives if you have them.
 
@@ -92,6 +97,12 @@ class CustomGroup(Group):
         return np.where(has_cancelled & agrees, simpson, secant)
 
     def _call(self, quantity: str, flow: Floats) -> Floats:
+        values = self._call_once(quantity, flow)
+        if (is_nan := np.isnan(values)).any() and not flow[is_nan].all():
+            return np.where(is_nan, self._call_once(quantity, off_zero(flow)), values)
+        return values
+
+    def _call_once(self, quantity: str, flow: Floats) -> Floats:
         function = self.functions.get(quantity)
         if function is None:
             raise InputError(f"{self.place}: its Custom cost has no {quantity}")

@@ -125,3 +125,14 @@ def test_a_falling_cost_on_an_undirected_edge_is_refused_in_any_units(unit):
     valley = costs.PiecewiseLinear([0, unit, 2 * unit], [1, 0, 1])
     with pytest.raises(netpl.InputError, match="not convex on an undirected edge"):
         netpl.min_cost_flow(nx.Graph([(0, 1, {"cost": valley})]))
+
+
+def test_formulas_that_are_nan_at_zero_take_their_limit():
+    arrays = [0, 0], [1, 1], [-5, 5]
+    expected = FlowProblem(*arrays, costs.Entropy() + costs.Linear([0, 1])).solve().objective
+    separable = FlowProblem(*arrays, costs.Custom(lambda x: x * np.log(x) + x * [0, 1]))
+    joint = costs.Objective(lambda x: x @ np.log(x), lambda x: np.log(x) + 1)
+    for problem in (separable, FlowProblem(*arrays, [0, 1], coupling=joint)):
+        assert problem.solve().objective == pytest.approx(expected, rel=2e-8)
+    length = costs.Objective(np.linalg.norm, lambda x: x / np.linalg.norm(x))
+    assert FlowProblem(*arrays, 0, coupling=length).solve().objective == pytest.approx(12.5**0.5)

@@ -185,3 +185,10 @@ def test_a_weight_called_cost_counts_once():
 def test_one_edge_can_be_closed_without_a_list():
     problem = netpl.FlowProblem.from_networkx(nx.DiGraph([(0, 1), (1, 0)]))
     assert problem.changed(closed=(1, 0)).upper.tolist() == [np.inf, 0]
+
+
+def test_the_arc_costs_of_an_undirected_graph_add_up_to_the_objective():
+    graph = nx.Graph([("s", "t", {"cost": costs.Custom(np.exp)})])
+    nx.set_node_attributes(graph, {"s": 2, "t": -2}, "demand")
+    solution = netpl.min_cost_flow(graph)
+    assert [solution.arcs.cost.sum(), solution.objective] == pytest.approx([np.exp(2)] * 2)
