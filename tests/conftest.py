@@ -17,5 +17,5 @@ def data():
 def pytest_collection_modifyitems(items):
     """Keep each folder's tests on one worker, so that two do not compile the same kernels."""
     for item in items:
-        folder = item.path.relative_to(Path(__file__).parent).parts[0]
+        folder = item.nodeid.removeprefix("tests/").split("::")[0].split("/")[0]
         item.add_marker(pytest.mark.xdist_group(folder))
