@@ -8,7 +8,6 @@ import click
 
 from netpl._cli._options import Options, reading_options
 from netpl._cli._terminal import reporting
-from netpl._run import METHODS
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -60,7 +59,7 @@ _running = _together(
         "--workers", type=click.IntRange(1, 1024), metavar="N", help="Use N local processes."
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster at this address."),
-    _choice("--method", METHODS, "The default is auto."),
+    _choice("--method", ("auto", "newton", "two-segment"), "The default is auto."),
     _number("--tol", "T", "The relative gap, or for water the head residual in metres."),
     click.option("--max-iterations", type=int, metavar="N", help="The limit for each solve."),
     _number("--time-limit", "SECONDS", "The limit for each solve."),

@@ -40,7 +40,7 @@ _READY_MADE = {
         "pipe_criticality",
         WATER,
         "link",
-        {"demand_lost": False, "junctions_below": False, "lowest_pressure": True},
+        {"demand_lost": False, "junctions_below": False, "pressure_drop": False},
     ),
     "fire-flow": _ReadyMade("fire_flow", WATER, "node", {"fire_flow": True}),
 }

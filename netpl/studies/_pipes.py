@@ -47,8 +47,8 @@ class _PipeCriticality(ServiceStudy):
     def compare_with(self, base: Any) -> None:
         """No closure is to blame for what is wrong already, such as a pump's low suction side."""
         super().compare_with(base)
-        pressure = self.pressures(base)
-        self.may_be_cut_off, self.may_be_low = np.isnan(pressure), ~(pressure >= self.pressure)
+        self.may_be_cut_off = np.isnan(self.base_pressure)
+        self.may_be_low = ~(self.base_pressure >= self.pressure)
 
     def changed(self, scenario: str) -> WaterNetwork:
         return self.problem.changed(closed=[scenario])

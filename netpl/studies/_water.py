@@ -32,6 +32,7 @@ SERVICE = {
     "demand_lost": FLOW,
     "junctions_cut_off": COUNT,
     "junctions_below": COUNT,
+    "pressure_drop": PRESSURE,
     "lowest_pressure": PRESSURE,
     "lowest_junction": TEXT,
 }
@@ -121,17 +122,17 @@ class ServiceStudy(WaterStudy):
         if over_time and "time" in self.options:
             raise InputError("time is for a snapshot, so it cannot go with over_time")
         self._base_shortfall = math.nan
+        self.base_pressure = np.full(len(self.junctions), math.nan)
         # Which junctions do not count as cut off, and which not as low.
         self.may_be_cut_off = self.may_be_low = np.zeros(len(self.junctions), np.bool_)
 
     def solve_base(self) -> None:
         super().solve_base()
-        self.compare_with(
-            self.problem.simulate(**self.base_options) if self.over_time else self.base
-        )
+        base = self.problem.simulate(**self.base_options) if self.over_time else self.base
+        self.compare_with(base)
 
     def compare_with(self, base: Any) -> None:
-        self._base_shortfall = _shortfall(base)
+        self._base_shortfall, self.base_pressure = _shortfall(base), self.pressures(base)
 
     def solve(self, scenario: Any) -> Any:
         variant = self.changed(scenario)
@@ -141,12 +142,14 @@ class ServiceStudy(WaterStudy):
     def measure(self, solution: Any) -> Figures:
         pressure, shortfall = self.pressures(solution), _shortfall(solution)
         is_cut_off = np.isnan(pressure)
+        drop = np.fmax.reduce(self.base_pressure - pressure, initial=math.nan)
         pressure[is_cut_off | self.may_be_low] = np.inf
         figures = {
             "shortfall": shortfall,
             "demand_lost": shortfall - self._base_shortfall,
             "junctions_cut_off": np.count_nonzero(is_cut_off & ~self.may_be_cut_off),
             "junctions_below": np.count_nonzero(pressure < self.pressure),
+            "pressure_drop": drop,
         }
         if len(pressure) and pressure[lowest := pressure.argmin()] < np.inf:
             figures["lowest_pressure"] = pressure[lowest]

@@ -117,6 +117,8 @@ def test_pipe_criticality_equals_cold_solves(pressure_driven):
         sound = cold.pressure[is_junction & (base.pressure >= limit)]
         assert row["demand_lost"] == approx(cold.shortfall.sum() - base.shortfall.sum(), abs=1e-7)
         assert row["junctions_cut_off"] == cold.pressure.isna().sum()
+        drop = (base.pressure - cold.pressure)[is_junction].max()
+        assert row["pressure_drop"] == approx(drop, abs=1e-4, nan_ok=True)
         assert row["junctions_below"] == (sound < limit).sum()
         assert row["lowest_pressure"] == approx(sound.min(), abs=1e-4, nan_ok=True)
 
