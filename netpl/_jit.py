@@ -13,6 +13,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from netpl._boxing import box_without_python
+
+box_without_python()
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _SOURCE_ROOT = Path(__file__).parent.parent

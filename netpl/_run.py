@@ -100,6 +100,11 @@ class Run:
         return time.perf_counter() - self._started
 
     @property
+    def seconds_left(self) -> float:
+        """Time until the limit: infinite without one, and never negative."""
+        return max(self._time_limit - self.seconds, 0.0)
+
+    @property
     def stopped(self) -> Status | None:
         """Why no further iteration may start, or None if one may."""
         if self._stop is None and len(self.rows) >= self._max_iterations:

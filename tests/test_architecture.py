@@ -12,7 +12,8 @@ SOURCES = {
     path.relative_to(PACKAGE).as_posix(): path.read_text("utf-8") for path in PACKAGE.rglob("*.py")
 }
 
-FOUNDATION = {"_arrays", "_errors", "_jit", "_lazy", "_run", "_solution", "_text", "_workers"}
+FOUNDATION = {"_arrays", "_boxing", "_errors", "_jit", "_lazy", "_run", "_solution"}
+FOUNDATION |= {"_text", "_workers"}
 CORE = FOUNDATION | {"costs", "_engine"}
 APPLICATIONS = CORE | {"_flow", "programs", "traffic", "water"}
 MAY_IMPORT = {

@@ -29,7 +29,8 @@ REPORT = "from netpl._caller import answer as f; print(f(), sum(f.stats.cache_hi
 def small_package(folder):
     package = folder / "netpl"
     package.mkdir()
-    shutil.copy(Path(netpl.__file__).with_name("_jit.py"), package)
+    for name in ("_jit.py", "_boxing.py"):
+        shutil.copy(Path(netpl.__file__).with_name(name), package)
     (package / "__init__.py").touch()
     (package / "_caller.py").write_text(CALLER)
     (package / "_callee.py").write_text(CALLEE.format(1))
