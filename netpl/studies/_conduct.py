@@ -10,7 +10,6 @@ from collections.abc import Generator, Hashable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from netpl._errors import NetplError
 from netpl._text._decode import PathLike
 from netpl._workers import Workers
 from netpl.studies._columns import FAILED, Row, as_table
@@ -103,7 +102,7 @@ def _scenario_fingerprint(study: Study, scenario: Any) -> str:
     except NotPlainError:
         try:
             variant = study.changed(scenario)
-        except NetplError:
+        except Exception:  # Its row will say why.
             return "invalid"
     return fingerprint(study.content(variant))
 

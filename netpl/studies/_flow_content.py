@@ -60,8 +60,14 @@ def _trial_flows(lower: Floats, upper: Floats, reach: float) -> Iterator[Floats]
 
 
 def _sampled(function: Callable[[Floats], Any], trials: list[Floats]) -> list[Any]:
+    def sample(flow: Floats) -> Any:
+        try:
+            return np.asarray(function(flow)).astype(np.float32)
+        except Exception:  # A solve may never come here. If it does, its row will say so.
+            return None
+
     with np.errstate(all="ignore"):
-        return [np.asarray(function(flow)).astype(np.float32) for flow in trials]
+        return list(map(sample, trials))
 
 
 def _costs(costs: ArcCosts, trials: list[Floats]) -> dict[str, Any]:

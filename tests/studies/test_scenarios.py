@@ -94,7 +94,8 @@ def test_scenarios_start_from_the_base():
     assert warm == 1 < city.changed(**changes).solve().iterations
 
 
-def test_each_failure_is_a_row_and_the_others_go_on(supply):
+@pytest.mark.parametrize("is_kept", [False, True])
+def test_each_failure_is_a_row_and_the_others_go_on(supply, tmp_path, is_kept):
     def broken(flow):
         raise ZeroDivisionError("two\nlines")
 
@@ -104,7 +105,7 @@ def test_each_failure_is_a_row_and_the_others_go_on(supply):
         "failed": {"cost": costs.Custom(broken)},
         "optimal": {"closed": (arc for arc in ["south direct"])},
     }
-    table = studies.run(supply, scenarios)
+    table = studies.run(supply, scenarios, out=tmp_path if is_kept else None)
     assert list(table["status"]) == list(scenarios)
     assert list(table["objective"].isna()) == [True, True, True, False]
     assert "'east shop' cannot be met" in table["message"]["infeasible"]
