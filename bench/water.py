@@ -81,6 +81,7 @@ def restarts(_):
             }
         )
     print_table("Single steps from EPANET's levels and statuses, where its versions part", rows)
+    print("\nBIWS is pressure-driven: EPANET's smoothed limit over-serves each of its junctions.")
 
 
 def others(_):

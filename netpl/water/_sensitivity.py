@@ -125,9 +125,9 @@ class _Linearisation:
         """left A⁻¹ rightᵀ. The matrix is symmetric, so solve for whichever has fewer rows."""
         if left.shape[0] < right.shape[0]:
             return self._products(right, left).T
-        out = np.empty((left.shape[0], right.shape[0]))
+        out = np.empty((right.shape[0], left.shape[0]))
         inverse_products(self._fill, self._work, _vectors(left), _vectors(right), out)
-        return out
+        return out.T
 
     def _valve_flows(self, injected: csr_array) -> Floats:
         valves = self._valves

@@ -34,7 +34,7 @@ from netpl.water._description import (
 from netpl.water._inp._controls import read_action
 from netpl.water._inp._names import Names, number_rows
 from netpl.water._inp._nodes import COORDINATE
-from netpl.water._inp._rows import Row, Sections, match_keyword
+from netpl.water._inp._rows import Row, Sections, find_column, match_keyword, number_column
 
 _PIPE_STATUSES = ("OPEN", "CLOSED", "CV")
 _PUMP_KEYWORDS = ("HEAD", "POWER", "ELLIPTIC", "SPEED", "PATTERN")
@@ -63,8 +63,8 @@ def read_links(sections: Sections, nodes: Nodes, names: Names, formula: int) -> 
     links = Links(
         ids=list(names.links),
         kind=np.full(len(rows), PIPE),
-        tail=np.array([row.find(1, "start node", names.nodes) for row in rows], np.int64),
-        head=np.array([row.find(2, "end node", names.nodes) for row in rows], np.int64),
+        tail=find_column(rows, 1, "start node", names.nodes),
+        head=find_column(rows, 2, "end node", names.nodes),
         check_valve=np.zeros(len(rows), bool),
         status=np.full(len(rows), OPEN),
         pumps={},
@@ -72,10 +72,10 @@ def read_links(sections: Sections, nodes: Nodes, names: Names, formula: int) -> 
         vertices={},
         **zeros,
     )
-    for link, row in enumerate(rows):
-        if row.section == "PIPES":
-            _read_pipe(row, link, links, formula)
-        elif row.section == "PUMPS":
+    pipes = [row for row in rows if row.section == "PIPES"]
+    _read_pipes(pipes, links, formula)
+    for link, row in enumerate(rows[len(pipes) :], len(pipes)):
+        if row.section == "PUMPS":
             _read_pump(row, link, links, names)
         else:
             _read_valve(row, link, links, names)
@@ -86,17 +86,20 @@ def read_links(sections: Sections, nodes: Nodes, names: Names, formula: int) -> 
     return links
 
 
-def _read_pipe(row: Row, link: int, links: Links, formula: int) -> None:
-    links.length[link] = row.number(3, "length", POSITIVE)
-    links.diameter[link] = row.number(4, "diameter", POSITIVE)
-    links.roughness[link] = row.number(5, "roughness", roughness_range(formula))
-    status = match_keyword(row.word(6), _PIPE_STATUSES) if len(row.tokens) == 7 else ""
-    if not status:
-        links.minor_loss[link] = row.number(6, "minor loss", NOT_NEGATIVE, 0.0)
-        status = row.keyword(7, "status", _PIPE_STATUSES) if len(row.tokens) > 7 else "OPEN"
-    if status != "OPEN":
-        links.check_valve[link] = status == "CV"
-        links.status[link] = CLOSED if status == "CLOSED" else OPEN
+def _read_pipes(rows: list[Row], links: Links, formula: int) -> None:
+    for row in rows:
+        if len(row.tokens) == 7 and match_keyword(row.word(6), _PIPE_STATUSES):
+            row.tokens.insert(6, "0")  # A status may stand in the place of the minor loss.
+    pipes = slice(len(rows))
+    links.length[pipes] = number_column(rows, 3, "length", POSITIVE)
+    links.diameter[pipes] = number_column(rows, 4, "diameter", POSITIVE)
+    links.roughness[pipes] = number_column(rows, 5, "roughness", roughness_range(formula))
+    links.minor_loss[pipes] = number_column(rows, 6, "minor loss", NOT_NEGATIVE, 0.0)
+    for link, row in enumerate(rows):
+        if len(row.tokens) > 7 and row.tokens[7].upper() != "OPEN":
+            status = row.keyword(7, "status", _PIPE_STATUSES)
+            links.check_valve[link] = status == "CV"
+            links.status[link] = CLOSED if status == "CLOSED" else OPEN
 
 
 def _read_pump(row: Row, link: int, links: Links, names: Names) -> None:

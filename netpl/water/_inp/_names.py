@@ -20,6 +20,10 @@ class Names(NamedTuple):
 
 def number_rows(rows: list[Row], what: str, positions: dict[str, int]) -> list[Row]:
     """Enter each row's id in `positions`, and return the rows whose id was new."""
+    positions.update({row.tokens[0]: position for position, row in enumerate(rows)})
+    if len(positions) == len(rows) and all(map(str.strip, positions)):
+        return rows
+    positions.clear()
     kept: list[Row] = []
     for row in rows:
         name = row.tokens[0]

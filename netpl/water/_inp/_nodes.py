@@ -1,15 +1,16 @@
 """The sections about nodes: junctions, reservoirs, tanks, demands, emitters and coordinates."""
 
 import math
+from itertools import compress
 
 import numpy as np
 
 from netpl._text._values import quote
 from netpl.water._codes import JUNCTION, RESERVOIR, TANK
 from netpl.water._curves import check_volume_curve
-from netpl.water._description import NOT_NEGATIVE, Demands, Nodes, Range, Tank
+from netpl.water._description import ANY, NOT_NEGATIVE, Demands, Nodes, Range, Tank
 from netpl.water._inp._names import Names, number_rows
-from netpl.water._inp._rows import Row, Sections
+from netpl.water._inp._rows import Row, Sections, find_column, number_column
 
 COORDINATE = Range(-1e300, 1e300, "a finite number")
 
@@ -32,7 +33,7 @@ def read_nodes(
         ids=list(names.nodes),
         labels=list(names.nodes),
         kind=np.array(kinds, np.int64),
-        elevation=np.array([_read_elevation(*pair) for pair in zip(rows, kinds, strict=True)]),
+        elevation=np.zeros(len(rows)),
         level=np.zeros(len(rows)),
         emitter=np.zeros(len(rows)),
         extra_demand=np.zeros(len(rows)),
@@ -40,7 +41,11 @@ def read_nodes(
         head_patterns={},
     )
     junction_count, tanks = kinds.count(JUNCTION), []
+    nodes.elevation[:junction_count] = number_column(
+        rows[:junction_count], 1, "elevation", ANY, 0.0
+    )
     for node, row in enumerate(rows[junction_count:], junction_count):
+        nodes.elevation[node] = row.number(1, "head" if kinds[node] == RESERVOIR else "elevation")
         if len(row.tokens) > _RESERVOIR_FIELDS:
             nodes.level[node] = row.number(2, "initial level", NOT_NEGATIVE)
         elif pattern := row.reference(2, "pattern", names.patterns):
@@ -51,10 +56,11 @@ def read_nodes(
             notes.append(
                 f"tank {row.tokens[0]} has diameter 0, so its level is fixed despite its curve"
             )
-    for row in sections.rows["COORDINATES"]:
-        if row.tokens[0] in names.nodes:  # Editors leave behind the places of deleted nodes.
-            place = row.number(1, "x", COORDINATE), row.number(2, "y", COORDINATE)
-            nodes.coordinates[names.nodes[row.tokens[0]]] = place
+    # Editors leave behind the places of deleted nodes.
+    placed = [row for row in sections.rows["COORDINATES"] if row.tokens[0] in names.nodes]
+    owners = find_column(placed, 0, "node", names.nodes)
+    for axis, field in enumerate("xy"):
+        nodes.coordinates[owners, axis] = number_column(placed, axis + 1, field, COORDINATE)
     return nodes, tanks, rows[:junction_count]
 
 
@@ -62,12 +68,6 @@ def _kind_of_store(row: Row) -> int:
     if len(row.tokens) <= _RESERVOIR_FIELDS:
         return RESERVOIR
     return TANK if row.number(5, "tank diameter", NOT_NEGATIVE) > 0 else RESERVOIR
-
-
-def _read_elevation(row: Row, kind: int) -> float:
-    if kind == JUNCTION:
-        return row.number(1, "elevation", default=0.0)
-    return row.number(1, "head" if kind == RESERVOIR else "elevation")
 
 
 def _read_tank(row: Row, level: float, names: Names) -> Tank:
@@ -96,20 +96,17 @@ def _read_tank(row: Row, level: float, names: Names) -> Tank:
 
 def read_demands(rows: list[Row], junctions: list[Row], names: Names, notes: list[str]) -> Demands:
     """A junction's rows in [DEMANDS] replace the demand on its own row."""
-    listed = [(_find_junction(row, len(junctions), names, notes), row, 1) for row in rows]
-    replaced = {node for node, _, _ in listed}
-    own = [(node, row, 2) for node, row in enumerate(junctions) if len(row.tokens) > 2]
-    demands = [
-        (node, row.number(at, "demand"), row.reference(at + 1, "pattern", names.patterns), row)
-        for node, row, at in own + listed
-    ]
-    kept = [
-        (node, base, pattern, row.comment.strip() if row.section == "DEMANDS" else "")
-        for node, base, pattern, row in demands
-        if node >= 0 and (row.section == "DEMANDS" or node not in replaced)
-    ]
-    node, base, pattern, name = zip(*kept, strict=True) if kept else ((), (), (), ())
-    return Demands(np.array(node, np.int64), np.array(base, float), list(pattern), list(name))
+    listed = [_find_junction(row, len(junctions), names, notes) for row in rows]
+    own = [node for node, row in enumerate(junctions) if len(row.tokens) > 2]
+    own_rows = [junctions[node] for node in own]
+    node = np.array(own + listed, np.int64)
+    base = np.append(number_column(own_rows, 2, "demand"), number_column(rows, 1, "demand"))
+    pattern = [row.reference(3, "pattern", names.patterns) for row in own_rows]
+    pattern += [row.reference(2, "pattern", names.patterns) for row in rows]
+    name = [""] * len(own) + [row.comment.strip() for row in rows]
+    kept = np.append(~np.isin(own, listed), node[len(own) :] >= 0)
+    chosen = kept.tolist()
+    return Demands(node[kept], base[kept], [*compress(pattern, chosen)], [*compress(name, chosen)])
 
 
 def read_emitters(rows: list[Row], nodes: Nodes, names: Names, notes: list[str]) -> None:

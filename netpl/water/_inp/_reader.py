@@ -1,5 +1,9 @@
 """From rows to a description, with every fault listed."""
 
+import contextlib
+import gc
+from collections.abc import Iterator
+
 import numpy as np
 
 from netpl._errors import InputError
@@ -17,6 +21,19 @@ from netpl.water._inp._rows import Faults, Row, Sections, split_sections
 MOST_PRESSURE_VALVES = 5_000  # Their equations make a dense matrix.
 
 
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Rows hold no cycles, yet so many of them would set off the collector again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collecting()
 def read_description(path: PathLike, encoding: str | None) -> Description:
     text = read_text(path, encoding)
     faults = Faults(str(as_path(path)))

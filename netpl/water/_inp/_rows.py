@@ -4,12 +4,17 @@ A field that is wrong is noted and replaced by a harmless value, so that reading
 error can list every fault.
 """
 
+import contextlib
 import math
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from netpl._arrays import Floats, Ints
 from netpl._errors import InputError
 from netpl._text._values import parse_number, quote
 from netpl.water._description import ANY, SECONDS, Range
@@ -59,7 +64,8 @@ class Faults:
             raise InputError("\n  ".join([f"{self._source}: {len(lines):,} faults", *shown]))
 
 
-class Row(NamedTuple):
+@dataclass(slots=True)
+class Row:
     tokens: list[str]
     place: int | str
     section: str
@@ -135,6 +141,29 @@ class Row(NamedTuple):
         given = quote(" ".join(self.tokens[index : index + 2]))
         self.refuse(f"{field} must be a time such as 1.5, 1:30, 90 MIN or 1:30 PM, not {given}")
         return 0.0
+
+
+def number_column(
+    rows: list[Row], index: int, field: str, allowed: Range = ANY, default: float | None = None
+) -> Floats:
+    """`Row.number` for many rows, in bulk unless one of them is at fault."""
+    missing = repr(default)
+    texts = [row.tokens[index] if index < len(row.tokens) else missing for row in rows]
+    with contextlib.suppress(ValueError):
+        values = np.fromiter(map(float, texts), float, len(texts))
+        if ((allowed.least <= values) & (values <= allowed.most)).all() and "_" not in "".join(
+            texts
+        ):
+            return values
+    return np.array([row.number(index, field, allowed, default) for row in rows], float)
+
+
+def find_column(rows: list[Row], index: int, what: str, positions: Mapping[str, int]) -> Ints:
+    """`Row.find` for many rows."""
+    try:
+        return np.array([positions[row.tokens[index]] for row in rows], np.int64)
+    except LookupError:
+        return np.array([row.find(index, what, positions) for row in rows], np.int64)
 
 
 def _to_hours(text: str, unit: str) -> float:

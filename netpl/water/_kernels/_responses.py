@@ -40,10 +40,10 @@ def pipe_losses(pipes: Pipes, flow: Floats, loss: Floats, conductance: Floats) -
 
 @kernel
 def inverse_products(fill: Fill, work: Work, left: Vectors, right: Vectors, out: Floats) -> None:
-    """Set out[i, j] to left[i] · A⁻¹ right[j], for the factorised matrix A."""
+    """Set out[j, i] to left[i] · A⁻¹ right[j], for the factorised matrix A."""
     block, sums = np.empty((len(fill.depth), _BLOCK)), np.empty(_BLOCK)
-    for first in range(0, out.shape[1], _BLOCK):
-        width = min(_BLOCK, out.shape[1] - first)
+    for first in range(0, len(out), _BLOCK):
+        width = min(_BLOCK, len(out) - first)
         for node in range(len(block)):
             for lane in range(_BLOCK):
                 block[node, lane] = 0.0
@@ -51,13 +51,13 @@ def inverse_products(fill: Fill, work: Work, left: Vectors, right: Vectors, out:
             for entry in range(right.start[first + lane], right.start[first + lane + 1]):
                 block[right.node[entry], lane] += right.value[entry]
         _solve_block(fill, work, block)
-        for row in range(len(out)):
+        for row in range(out.shape[1]):
             for lane in range(_BLOCK):
                 sums[lane] = 0.0
             for entry in range(left.start[row], left.start[row + 1]):
                 _add_multiple(sums, left.value[entry], block[left.node[entry]])
             for lane in range(width):
-                out[row, first + lane] = sums[lane]
+                out[first + lane, row] = sums[lane]
 
 
 @leaf
