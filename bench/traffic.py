@@ -29,7 +29,7 @@ OPTIMA = {
 FACTORS = {"Chicago-Sketch": (0.02, 0.04), "Chicago-Regional": (0.1, 0.25)}
 HEADLINE = ("Anaheim", "Winnipeg", "Chicago-Sketch", "Berlin-Center")
 THREADS = 2
-PEER_CAP = 45.0
+PEER_CAP = 40.0
 
 
 @functools.cache
@@ -74,7 +74,9 @@ def tap_b_runs(binary, name, gap):
     """tap-b's iterations with one and two threads. Quick networks get three tries of each."""
     if binary is None:
         sys.exit("this case needs --tap-b, the path of its binary")
-    runs = [peers.run_tap_b(binary, network(name), gap, threads, PEER_CAP) for threads in (2, 1)]
+    runs = [peers.run_tap_b(binary, network(name), gap, 2, PEER_CAP)]
+    # One thread gets as long as two took, which is all that it needs to be the better.
+    runs.append(peers.run_tap_b(binary, network(name), gap, 1, min(runs[0][-1][2], PEER_CAP)))
     if runs[0][-1][2] < 3:
         runs += [peers.run_tap_b(binary, network(name), gap, n, PEER_CAP) for n in (1, 2, 1, 2)]
     return runs

@@ -125,7 +125,7 @@ def check_classes(
     zones = _list_zones(tables, links.nodes, declared_zones)
     demands = []
     for each, entries, role in zip(classes, tables, roles, strict=True):
-        pairs = _sort_pairs(entries, zones, links.nodes, role)
+        pairs = _sort_pairs(_place_entries(entries, zones, links.nodes, role), len(zones))
         elastic = _is_elastic(each)
         demand = Demand(
             name=each.name,
@@ -207,8 +207,11 @@ def _read_matrix(matrix: pd.DataFrame, role: str, column: str) -> _Entries:
         return f"{role}, from {origins[row]} to {destinations[place]}"
 
     amounts = as_amounts(matrix.to_numpy().ravel(), column, cell_name).reshape(matrix.shape)
-    origin, destination = np.nonzero(amounts)
-    return _Entries(origins, destinations, origin, destination, amounts[origin, destination])
+    used = amounts > 0
+    # Unlike np.nonzero this keeps to 32 bits, which matters with millions of pairs.
+    rows, columns = np.indices(matrix.shape, np.uint32, sparse=True)
+    origin, destination = (np.broadcast_to(place, used.shape)[used] for place in (rows, columns))
+    return _Entries(origins, destinations, origin, destination, amounts[used])
 
 
 def _list_zones(tables: Sequence[_Entries], nodes: pd.Index, declared: Any) -> pd.Index:
@@ -227,36 +230,43 @@ def _list_zones(tables: Sequence[_Entries], nodes: pd.Index, declared: Any) -> p
     return zones if len(zones) else others
 
 
-def _pair_keys(entries: _Entries, zones: pd.Index, nodes: pd.Index, role: str) -> Ints:
-    """Number each entry by its place in the zones × zones matrix."""
+def _place_entries(entries: _Entries, zones: pd.Index, nodes: pd.Index, role: str) -> Pairs:
+    """Give each entry's ends as positions among the zones, in the entries' order."""
     ends = []
     for labels, codes in (
         (entries.origins, entries.origin),
         (entries.destinations, entries.destination),
     ):
-        zone = zones.get_indexer(labels).astype(np.int64)[codes]
+        zone = zones.get_indexer(labels).astype(np.int32)[codes]
         if (zone < 0).any():
             raise unknown_ids(nodes, labels.take(np.unique(codes[zone < 0])), role, "node")
-        ends.append(zone)
-    return ends[0] * len(zones) + ends[1]
+        ends.append(zone.view(np.uint32))
+    return Pairs(ends[0], ends[1], entries.values)
 
 
-def _sort_pairs(entries: _Entries, zones: pd.Index, nodes: pd.Index, role: str) -> Pairs:
-    keys, trips = _pair_keys(entries, zones, nodes, role), entries.values
-    if (keys[1:] <= keys[:-1]).any():
-        keys, place = np.unique(keys, return_inverse=True)
-        trips = np.bincount(place, weights=trips).astype(np.float64)
-    origin, destination = np.divmod(keys, max(len(zones), 1))
-    return Pairs(origin.astype(np.uint32), destination.astype(np.uint32), trips)
+def pair_keys(pairs: Pairs, zone_count: int) -> Ints:
+    """Number each pair by its place in the zones × zones matrix."""
+    return pairs.origin.astype(np.int64) * zone_count + pairs.destination
+
+
+def _sort_pairs(pairs: Pairs, zone_count: int) -> Pairs:
+    origin, destination, trips = pairs
+    further = (origin[1:] == origin[:-1]) & (destination[1:] > destination[:-1])
+    if (further | (origin[1:] > origin[:-1])).all():
+        return pairs
+    _, first, place = np.unique(
+        pair_keys(pairs, zone_count), return_index=True, return_inverse=True
+    )
+    return Pairs(origin[first], destination[first], np.bincount(place, trips).astype(np.float64))
 
 
 def _sensitivities(given: Any, pairs: Pairs, zones: pd.Index) -> Floats:
     if not isinstance(given, Mapping | pd.Series | pd.DataFrame):
         return np.full(len(pairs.trips), as_amount(given, "sensitivity"))
     entries = _read_entries(given, "sensitivity", "sensitivity")
-    keys = pd.Index(_pair_keys(entries, zones, zones, "sensitivity"))
+    keys = pd.Index(pair_keys(_place_entries(entries, zones, zones, "sensitivity"), len(zones)))
     if not keys.is_unique:
         origin, destination = divmod(keys[keys.duplicated()][0], len(zones))
         raise InputError(f"sensitivity, from {zones[origin]} to {zones[destination]}: given twice")
-    found = keys.get_indexer(pairs.origin.astype(np.int64) * len(zones) + pairs.destination)
+    found = keys.get_indexer(pair_keys(pairs, len(zones)))
     return np.append(entries.values, 0.0)[found]

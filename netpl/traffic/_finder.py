@@ -88,7 +88,17 @@ class CycleFinder:
         for thread, tally in enumerate(self._tallies):
             dry = self._slots[tally.item(0)[2] : (thread + 1) * self._share]
             assignment.flows.flow[dry] = 0.0
-        if len(parts) == 1:
-            return parts[0]
-        # NumPy copies records a field at a time, and bytes at once.
-        return np.concatenate([part.view(np.uint8) for part in parts]).view(SEGMENT)
+        return self._joined(parts, in_place=len(stage) == 1)
+
+    def _joined(self, parts: list[NDArray], in_place: bool) -> NDArray:
+        """Lay the parts end to end, if possible in the first thread's room, where the first is."""
+        count = sum(map(len, parts))
+        joined = self._cycles[0].segments[:count]
+        first = 1 if in_place and len(joined) == count else 0
+        if not first:
+            joined = np.empty(count, SEGMENT)
+        if parts[first:]:
+            # NumPy copies records a field at a time, and bytes at once.
+            rest = joined[first * len(parts[0]) :].view(np.uint8)
+            np.concatenate([part.view(np.uint8) for part in parts[first:]], out=rest)
+        return joined

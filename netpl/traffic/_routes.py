@@ -11,6 +11,7 @@ import pandas as pd
 
 from netpl._arrays import Bools
 from netpl._errors import InputError
+from netpl.traffic._demand import pair_keys
 from netpl.traffic._flows import OriginFlows, sizes, with_room
 from netpl.traffic._graph import meeting_links
 from netpl.traffic._order import new_order
@@ -119,10 +120,7 @@ def _mark_pairs(solution: TrafficSolution, pairs: Any) -> Bools:
     origin, destination = (
         positions(zones, [pair[end] for pair in ends], "pairs", "zone") for end in range(2)
     )
-    keys = [
-        demand.pairs.origin.astype(np.int64) * len(zones) + demand.pairs.destination
-        for demand in solution.problem._demands
-    ]
+    keys = [pair_keys(demand.pairs, len(zones)) for demand in solution.problem._demands]
     return np.isin(np.concatenate(keys), origin * len(zones) + destination)
 
 

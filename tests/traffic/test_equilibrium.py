@@ -13,7 +13,7 @@ import pytest
 
 import netpl
 from netpl import examples, traffic
-from netpl.traffic import _hierarchy, _newton, _solve
+from netpl.traffic import _finder, _hierarchy, _newton, _solve
 from tests.traffic.networks import (
     ZONES,
     both_methods,
@@ -133,6 +133,20 @@ def test_threads_do_not_change_a_bit():
     for other in others:
         assert other.arc_flow.tobytes() == one.arc_flow.tobytes()
         assert other.history["gap"].equals(one.history["gap"])
+
+
+def test_running_out_of_room_for_cycles_does_not_change_a_bit(monkeypatch):
+    problem = examples.city(400, seed=3)
+    roomy = problem.solve()
+    monkeypatch.setattr(_finder, "_SLOTS_PER_NODE", 0)
+    assert problem.solve().arc_flow.tobytes() == roomy.arc_flow.tobytes()
+
+
+@both_methods
+def test_an_origin_may_use_many_more_links_than_a_tree(method):
+    roads = {lane: ("s", "t", 1 + lane / 100, 1) for lane in range(40)}
+    solution = traffic.TrafficProblem(linear_links(roads), {("s", "t"): 400}).solve(method=method)
+    assert solution.arc_flow == pytest.approx(10.195 - np.arange(40) / 100, abs=1e-5)
 
 
 def test_solves_run_side_by_side():
