@@ -60,7 +60,8 @@ def whole_valve_curve(points: Curve) -> Curve:
     whole = [(0.0, 0.0), *(point for point in points if 0 < point[0] < _NEARLY_OPEN)]
     x, y = points[-1]
     if x >= _NEARLY_OPEN:
-        whole += [(_NEARLY_OPEN, float(np.interp(100, *zip((0, 0), *points, strict=True))))]
+        openings, flows = np.transpose([(0.0, 0.0), *points])
+        whole += [(_NEARLY_OPEN, float(np.interp(100, openings, flows)))]
     elif x > 1:  # Past the last point, EPANET follows the line through it and (1, 1).
         whole += [(_NEARLY_OPEN, y + (100 - x) * (y - 1) / (x - 1))]
     return [*whole, (100.0, 100.0)]
