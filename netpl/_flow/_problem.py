@@ -18,7 +18,7 @@ from netpl._flow._graph import Attributes, check_undirected, read_graph
 from netpl._flow._names import Names, checked_labels
 from netpl._flow._solution import FlowSolution
 from netpl._flow._solve import solve_flow
-from netpl._run import AUTO, Callback, Run
+from netpl._run import AUTO, Callback, Run, check_positive
 from netpl.costs._coupling import Coupled, Objective, bind_coupling
 from netpl.costs._packed import ArcCosts, CostLike, pack
 
@@ -160,6 +160,7 @@ class FlowProblem:
         self,
         *,
         demand: ByLabel | None = None,
+        demand_factor: float = 1.0,
         lower: ByLabel | None = None,
         upper: ByLabel | None = None,
         cost: CostLike | None = None,
@@ -170,16 +171,18 @@ class FlowProblem:
         """A copy with other data: whole arrays, or dicts by label that change some entries.
 
         `cost`, `constraints` and `terms` each replace all of their kind. The arcs in `closed` keep
-        their place and carry nothing.
+        their place and carry nothing. `demand_factor` scales all demands, replaced ones too.
         """
+        check_positive("demand_factor", demand_factor, or_zero=True)
         names = self._names
         lowers = _updated("lower", self._lower, lower, names.find_arcs, names.arc)
         uppers = _updated("upper", self._upper, upper, names.find_arcs, names.arc)
         for label in names.one_or_many_arcs(closed):
             lowers[names.find_arcs(label)] = uppers[names.find_arcs(label)] = 0.0
+        demands = _updated("demand", self._network.demand, demand, names.find_nodes, names.node)
         problem = copy.copy(self)
         problem._set_data(
-            _updated("demand", self._network.demand, demand, names.find_nodes, names.node),
+            demands * demand_factor,
             self._cost.arcs if cost is None else pack(cost, len(lowers), names.arc),
             lowers,
             uppers,

@@ -86,9 +86,11 @@ class CustomGroup(Group):
         here, there = self._call("value", start), self._call("value", end)
         run = end - start
         secant = np.where(run == 0, 0.0, (there - here) / run)
+        if not self.has("slope"):
+            return secant
         size = np.abs(here) + np.abs(there)
         has_cancelled = np.abs(there - here) <= CANCELLED * size
-        if not self.has("slope") or not has_cancelled.any():
+        if not has_cancelled.any():
             return secant
         left, middle, right = (self._call("slope", x) for x in (start, start + run / 2, end))
         simpson = (left + 4 * middle + right) / 6
@@ -108,7 +110,9 @@ class CustomGroup(Group):
             raise InputError(f"{self.place}: its Custom cost has no {quantity}")
         result = function(flow.copy())
         try:
-            values = np.asarray(result, dtype=np.float64)
+            values = np.array(result, dtype=np.float64)  # A copy: the function may reuse its array.
+            if values.shape == flow.shape:
+                return values
             # A constant derivative may be one number; one value for many arcs is their sum.
             if quantity == "value" and values.size != flow.size:
                 raise ValueError

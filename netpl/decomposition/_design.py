@@ -77,7 +77,7 @@ def design_capacities(
     edges = [problem.arcs[arc] for arc in expansion.arcs[0]]
     earlier = None if start is None else np.array([start.capacity.get(e, 0.0) for e in edges])
     with Workers(executor, (cases, expansion), noun="scenario") as workers:
-        planner = Planner(cases, expansion, workers, run, earlier, time_limit)
+        planner = Planner(cases, expansion, workers, run, earlier)
         with run:
             planner.solve(executor)
     plan = planner.best

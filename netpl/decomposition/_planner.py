@@ -49,10 +49,9 @@ class Planner:
         workers: Workers,
         run: Run,
         start: Floats | None,
-        time_limit: float | None,
     ) -> None:
         self._scenarios, self._expansion, self._workers = scenarios, expansion, workers
-        self._run, self._tol, self._time_limit = run, _INNER_SHARE * run.tol, time_limit
+        self._run, self._tol = run, _INNER_SHARE * run.tol
         # Rough capacities do not deserve exact flows.
         self._flow_tol = self._tol if start is not None else max(self._tol, _FIRST_FLOW_TOL)
         self._guesses: Sequence[FlowSolution | None] = [None] * len(scenarios)
@@ -187,7 +186,7 @@ class Planner:
 
     def _requests(self, terms: Iterable[Floats]) -> Iterator[Request]:
         for index, own in enumerate(terms):
-            left = self._time_limit and max(self._time_limit - self._run.seconds, 0.0)
+            left = self._run.seconds_left
             yield Request(index, own, self._flow_tol, left, self._guesses[index])
 
     def _refine(self, found: PenaltySolution) -> None:

@@ -122,3 +122,9 @@ def test_parameters_are_copied():
 def test_bad_costs_name_the_arc_and_the_cause(make, message):
     with pytest.raises(netpl.InputError, match=message):
         pack(make(), 2, "arc {}".format).value(np.ones(2))
+
+
+def test_a_function_may_reuse_its_output_array():
+    out = np.empty(2)
+    cost = costs.Custom(lambda x: np.square(x, out=out))
+    assert cost.secant([1, 2], 1).tolist() == [3, 5]

@@ -107,6 +107,7 @@ def test_a_changed_copy_leaves_the_problem_alone():
     problem = pickle.loads(pickle.dumps(netpl.FlowProblem.from_networkx(two_routes())))
     changed = problem.changed(demand={"s": -2, "t": 2}, upper={("s", "t"): 1})
     assert changed.solve().objective == pytest.approx(9)
+    assert problem.changed(demand_factor=2).solve().objective == pytest.approx(122)
     assert problem.changed(cost=[1, 1, 1]).solve().objective == 13
     assert problem.solve().objective == pytest.approx(59)
     with pytest.raises(netpl.InputError, match=r"no edge \('t', 's'\)"):
