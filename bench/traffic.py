@@ -29,7 +29,7 @@ OPTIMA = {
 FACTORS = {"Chicago-Sketch": (0.02, 0.04), "Chicago-Regional": (0.1, 0.25)}
 HEADLINE = ("Anaheim", "Winnipeg", "Chicago-Sketch", "Berlin-Center")
 THREADS = 2
-PEER_CAP = 40.0
+PEER_CAP = 25.0
 
 
 @functools.cache
@@ -55,6 +55,7 @@ def first_solve(problem, tol, **options):
     return best(lambda: unprepared(problem).solve(tol=tol, threads=THREADS, **options))
 
 
+@functools.cache
 def search_seconds(problem):
     """One cold pass of Dijkstra's algorithm from every origin, in SciPy."""
     from scipy.sparse import csr_array
@@ -94,6 +95,13 @@ def pytraf_seconds(problem, gap):
     return min(harness.race(contenders, rounds=3, budget=1.0).values(), key=lambda run: run[0])
 
 
+def aequilibrae_seconds(problem, gap):
+    """Like `tap_b_seconds`. It has no time limit, so a short run tells how many iterations fit."""
+    each = peers.run_aequilibrae(problem, gap, THREADS, iterations=2)[0] / 2
+    seconds, reached = peers.run_aequilibrae(problem, gap, THREADS, int(PEER_CAP / each) + 2)
+    return seconds, "" if reached <= gap else "> "
+
+
 def ratio(theirs, ours, bound=""):
     return f"{bound}{theirs / ours:.1f}×"
 
@@ -125,17 +133,23 @@ def loose(options):
     for name in HEADLINE:
         problem = network(name)
         seconds, _ = first_solve(problem, 1e-4)
-        times = {
-            "tap-b, s": tap_b_seconds(tap_b_runs(options.tap_b, name, 1e-10), 1e-4)[0],
-            "pytraf, s": pytraf_seconds(problem, 1e-4)[0],
-            "AequilibraE, s": peers.run_aequilibrae(problem, 1e-4, THREADS)[0],
-        }
-        verdict = {"faster by": ratio(min(times.values()), seconds), "target": "≥ 5×"}
-        passes = seconds / search_seconds(problem)
         again, _ = best(functools.partial(problem.solve, tol=1e-4, threads=THREADS))
-        verdict["with the graph prepared"] = ratio(min(times.values()), again)
+        times = {
+            "tap-b, s": tap_b_seconds(tap_b_runs(options.tap_b, name, 1e-10), 1e-4),
+            "pytraf, s": (pytraf_seconds(problem, 1e-4)[0], ""),
+            "AequilibraE, s": aequilibrae_seconds(problem, 1e-4),
+        }
+        fastest, bound = min(times.values())
         rows.append(
-            {"network": name, "netpl, s": seconds, "Dijkstra passes": passes, **times, **verdict}
+            {
+                "network": name,
+                "netpl, s": seconds,
+                "Dijkstra passes": seconds / search_seconds(problem),
+                **{peer: f"{sign}{theirs:.3g}" for peer, (theirs, sign) in times.items()},
+                "faster by": ratio(fastest, seconds, bound),
+                "with the graph prepared": ratio(fastest, again, bound),
+                "target": "≥ 5×",
+            }
         )
     harness.print_table("Traffic to a gap of 1e-4, against the fastest peer", rows)
 

@@ -154,7 +154,7 @@ def aequilibrae_graph(numbered, **columns):
     return graph
 
 
-def run_aequilibrae(problem, gap, threads):
+def run_aequilibrae(problem, gap, threads, iterations):
     """Return the seconds that AequilibraE's biconjugate Frank-Wolfe takes, and the gap reached."""
     numbered, (vehicles,) = Numbered(problem), problem.classes
     graph = aequilibrae_graph(
@@ -186,7 +186,7 @@ def run_aequilibrae(problem, gap, threads):
     assignment.set_time_field("time")
     assignment.set_algorithm("bfw")
     assignment.set_cores(threads)
-    assignment.max_iter, assignment.rgap_target = 500, gap
+    assignment.max_iter, assignment.rgap_target = iterations, gap
     started = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
         assignment.execute()
