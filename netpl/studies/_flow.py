@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 
 from netpl._flow._problem import FlowProblem
-from netpl._run import check_positive
 from netpl.studies._changes import Change, common_changes
 from netpl.studies._columns import NUMBER
 from netpl.studies._flow_content import flow_content
@@ -30,13 +29,6 @@ class Scenarios(Study):
         self._watch = Watch(watch, WATCHABLE, lambda element: ids_of(problem, element))
         figures = {"objective": NUMBER, "objective_change": NUMBER, **self._watch.columns}
         super().__init__(problem, figures, options)
-
-    def changed(self, scenario: dict[str, Any]) -> FlowProblem:
-        changes = dict(scenario)
-        factor = changes.pop("demand_factor", 1.0)
-        check_positive("demand_factor", factor, or_zero=True)
-        variant = self.problem.changed(**changes)
-        return variant if factor == 1 else variant.changed(demand=variant.demand * factor)
 
     def measure(self, solution: Any) -> Figures:
         results = {"flow": solution.arc_flow, "potential": solution.node_potential}

@@ -52,9 +52,7 @@ def _checked(scenarios: Any, problem: Any) -> dict[Hashable, dict[str, Any]]:
             "scenarios must be a dict from names to changes, such as "
             f'{{"flood": {{"closed": [ids]}}}}, not {type(scenarios).__name__}'
         )
-    allowed = dict.fromkeys(
-        ["closed", "demand_factor", *inspect.signature(problem.changed).parameters]
-    )
+    allowed = inspect.signature(problem.changed).parameters
     checked = {}
     for name, changes in scenarios.items():
         if not isinstance(changes, Mapping):

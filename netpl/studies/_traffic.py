@@ -65,9 +65,6 @@ class Scenarios(TrafficStudy):
         self._watch = Watch(watch, WATCHABLE, lambda element: ids_of(problem, element))
         super().__init__(problem, dict.fromkeys(_FIGURES, NUMBER) | self._watch.columns, options)
 
-    def changed(self, scenario: dict[str, Any]) -> TrafficProblem:
-        return self.problem.changed(**scenario)
-
     def measure(self, solution: TrafficSolution) -> Figures:
         links, time = solution.links, solution.total_travel_time
         is_open = ~solution.problem._links.closed
