@@ -7,6 +7,7 @@ Label = int | str
 
 # Up to 18 digits fit a 64-bit integer. A column of ids with gaps is often saved as 12.0.
 _WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]{0,17})([.,]0+)?")
+_EXPONENT_FORM = re.compile(r"([0-9])(?:\.([0-9]{1,30}))?[eE]\+([01][0-9])")
 _THOUSANDS = re.compile(r"-?[0-9]{1,3},000")
 _PLAIN = re.compile(r"[+-]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)")
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u221e": "inf", "d": "e"})
@@ -55,6 +56,11 @@ def parse_label(text: str) -> Label:
     text = text.strip().replace("\xa0", " ")
     if (whole := _WHOLE_NUMBER.fullmatch(text)) and not _THOUSANDS.fullmatch(text):
         return int(whole[1])
+    # NumPy saves ids so. A spreadsheet's 1.23E+10 has lost digits, and stays text.
+    if parts := _EXPONENT_FORM.fullmatch(text):
+        digits, length = parts[1] + (parts[2] or ""), int(parts[3]) + 1
+        if len(digits.rstrip("0")) <= length <= min(len(digits), 15):
+            return int(digits[:length])
     if text.startswith(("'=", "'+", "'-", "'@")):  # As written to keep it from being a formula.
         text = text[1:]
     return unicodedata.normalize("NFC", text)

@@ -52,6 +52,7 @@ def test_a_folder_saved_by_a_european_spreadsheet(tmp_path):
         ("Kilometers,m/s", {}, 1 / 3.6),
         ("foot,mph", {"length_unit": "mi"}, 1),
         ("km,", {}, 1),
+        ("mile,miles_per_hour", {}, 1),
         ("mile,mph", {"speed_unit": "km per hour"}, 1.609344),
     ],
 )
@@ -60,6 +61,35 @@ def test_units(tmp_path, config, options, minutes):
         folder(tmp_path, config=f"long_length,speed\n{config}\n"), **options
     )
     assert problem.links.loc["a", "free_flow_time"] == pytest.approx(minutes)
+
+
+@pytest.mark.parametrize(("length", "minutes"), [(80, 0.08), (0.08, 0.08)])
+def test_osm2gmns_lengths_are_metres_unless_they_were_converted(tmp_path, length, minutes):
+    link = f"{LINK_HEADER},osm_way_id\na,1,2,{length},60,100,7\nb,2,3,{length},60,100,8\n"
+    links = traffic.read_gmns(folder(tmp_path, link=link)).links
+    assert links["free_flow_time"].tolist() == pytest.approx([minutes] * 2)
+
+
+def test_vdf_columns_are_read_or_noted(tmp_path):
+    link = f"{LINK_HEADER},vdf_toll,vdf_plf\na,1,2,1,60,100,2,0.9\nb,2,3,2,60,100,0,0.9\n"
+    problem = traffic.read_gmns(folder(tmp_path, link=link))
+    assert problem.links["toll"].tolist() == [2, 0]
+    assert "these columns of link.csv are not used: vdf_plf" in problem.notes
+
+
+@pytest.mark.parametrize("uses", ["NaN", "walk auto", "\"['bike', 'auto']\"", "a;w", "ALL"])
+def test_ways_to_allow_cars(tmp_path, uses):
+    link = f"{LINK_HEADER},allowed_uses\na,1,2,1,60,100,{uses}\nb,2,3,2,60,100,none\n"
+    problem = traffic.read_gmns(folder(tmp_path, link=link))
+    assert problem.links["closed"].tolist() == [False, True]
+    assert "1 links are closed, since they allow only none" in problem.notes
+
+
+@pytest.mark.parametrize("mark", ["NaN", "NULL", "-1", "0"])
+@pytest.mark.parametrize("nodes", ["1,1\n2,{0}\n3,3\n4,{0}", "1,{0}\n2,{0}\n3,{0}"])
+def test_marks_for_no_zone_make_no_zone(tmp_path, nodes, mark):
+    problem = traffic.read_gmns(folder(tmp_path, node="node_id,zone_id\n" + nodes.format(mark)))
+    assert list(problem.zones) == [1, 3]
 
 
 def test_vdf_columns_override_and_capacity_is_per_lane(tmp_path):

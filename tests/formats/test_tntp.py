@@ -67,6 +67,11 @@ def test_the_sample_is_read_as_written():
         lambda text: text.replace("ZONES> 4", "ZONES> 1000000000000"),
         lambda text: text.replace("\t1\t5\t9000", "\t1.0\t005\t9.0e+003"),
         str.rstrip,
+        lambda text: text.replace("THRU", "THROUGH"),
+        lambda text: re.sub(r"(<FIRST.*\n)([^~]*~.*\n)", r"\2\1", text),
+        lambda text: re.sub(r"(<(NUMBER OF LINKS|TOTAL OD FLOW)>).*", r"\1 -1", text),
+        lambda text: re.sub(r"(<(NUMBER OF LINKS|TOTAL OD FLOW)>).*", r"\1", text),
+        lambda text: text.replace("init_node\tterm_node", "A\tB").replace("\ttoll", "\tTolls"),
         lambda text: re.sub(r"(\t0.15\t.*\t);", r"\g<1>99\t;", text),
     ],
 )
@@ -82,6 +87,34 @@ def test_the_header_says_which_column_is_which(instances):
     edit(net, "toll\tlink_type", "critical speed (km/h)\tlanes")
     bridge = read(instances).links.loc[17]
     assert (bridge.capacity, bridge.length, bridge.toll) == (1.125, 2000, 0)
+
+
+def test_another_order_under_unknown_titles_is_refused(instances):
+    known = "capacity\tlength\tfree_flow_time\tb\tpower"
+    edit(files(instances)[0], known, "length\tvph\tt0\tfactor\texponent")
+    with pytest.raises(InputError, match="line 8: some titles are not known"):
+        read(instances)
+
+
+def test_row_numbers_are_not_taken_for_nodes(tmp_path):
+    rows = "1 1 3 900 2 5 0.15 4 60 0 1 ;\n2 3 2 900 2 5 0.15 4 60 0 1 ;\n"
+    with pytest.raises(InputError, match="line 1: the first column may number the rows"):
+        traffic.read_tntp(write(tmp_path / "net.tntp", rows), {})
+
+
+def test_a_toll_factor_without_a_column_of_tolls_is_warned_of(instances):
+    edit(files(instances)[0], "\ttoll", "\tcharge")
+    with pytest.warns(UserWarning, match="no column is titled toll"):
+        read(instances, toll_factor=1)
+
+
+def test_the_trip_file_may_state_factors_and_a_multiplier(instances):
+    net, trips, _ = files(instances)
+    edit(net, "<END", "<TOLL FACTOR> 0.02\n<DISTANCE FACTOR> 0.04\n<END")
+    edit(trips, "<END", "<TOLL FACTOR> 3\n<DEMAND MULTIPLIER> 0.5\n<END")
+    problem = read(instances)
+    assert (problem.classes[0].toll_factor, problem.classes[0].distance_factor) == (3, 0.04)
+    assert trips_by_pair(problem.trips)[1, 2] == 150
 
 
 def test_an_empty_field_does_not_shift_the_others(instances):

@@ -139,3 +139,16 @@ def test_skims_open_in_openmatrix_and_agree_with_the_csv(tmp_path):
         assert len(long.columns) == 8
         assert np.array_equal(file["time_truck"][:], solution.skims("time", vehicle_class="truck"))
         assert file["toll_truck"][1, 3] == long.loc[(2, 4), "toll_truck"] == 1.5
+
+
+def test_the_only_other_column_holds_the_trips(tmp_path):
+    path = write(tmp_path / "od.csv", "Origin Zone ID,Destination Zone ID,Ton\n1,2,5\n")
+    with pytest.warns(UserWarning, match="'Ton' is taken as the trips"):
+        assert trips_by_pair(traffic.read_trips(path)) == {(1, 2): 5}
+
+
+def test_ids_in_exponent_form_are_whole_numbers_unless_digits_were_lost(tmp_path):
+    path = tmp_path / "od.csv"
+    np.savetxt(path, [[1, 120, 5]], delimiter=",", header="origin,destination,trips")
+    write(path, path.read_text() + "1.23E+10,1.5e+00,7\n")
+    assert trips_by_pair(traffic.read_trips(path)) == {(1, 120): 5, ("1.23E+10", "1.5e+00"): 7}

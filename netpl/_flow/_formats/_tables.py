@@ -18,10 +18,10 @@ from netpl._text._values import Label, quote, spelling
 
 _ARC_COLUMNS = {
     "arc": ("id", "arc_id", "edge", "edge_id", "link", "link_id"),
-    "from": ("tail", "source", "from_node", "from_node_id", "u"),
-    "to": ("head", "target", "to_node", "to_node_id", "v"),
-    "lower": ("lower_bound", "min_flow"),
-    "capacity": ("upper", "upper_bound", "max_flow"),
+    "from": ("tail", "source", "from_node", "from_node_id", "from_id", "src", "u"),
+    "to": ("head", "target", "to_node", "to_node_id", "to_id", "dst", "v"),
+    "lower": ("lower_bound", "min_flow", "low", "lb"),
+    "capacity": ("upper", "upper_bound", "max_flow", "cap", "ub"),
     **COST_COLUMNS,
 }
 _NODE_COLUMNS = {

@@ -23,15 +23,13 @@ from netpl.traffic._formats._trip_table import (
     trip_table,
 )
 
+_KINDS_OF_ID = ("", "_id", "_zone", "_zone_id", "_taz", "_taz_id", "_node", "_node_id")
 _ENDS = {
-    "origin": (
-        *("o", "orig", "from", "o_zone_id", "o_zone", "origin_zone", "from_zone", "from_zone_id"),
-        *("orig_taz", "o_taz", "origin_id", "o_node_id", "from_node", "from_node_id"),
-    ),
-    "destination": (
-        *("d", "dest", "to", "d_zone_id", "d_zone", "destination_zone", "to_zone", "to_zone_id"),
-        *("dest_taz", "d_taz", "destination_id", "d_node_id", "to_node", "to_node_id"),
-    ),
+    end: [word + kind for word in words for kind in _KINDS_OF_ID]
+    for end, words in [
+        ("origin", ("origin", "o", "orig", "from", "source")),
+        ("destination", ("destination", "d", "dest", "to", "target")),
+    ]
 }
 _AMOUNTS = ("volume", "total", "demand", "flow", "value")
 
@@ -44,7 +42,7 @@ def read_csv_trips(
     if header := header_with(text, _ENDS, _ENDS):
         amounts = {column: ()} if column else {"trips": _AMOUNTS}
         table = Table(path, header, data_rows(text, header, path), {**_ENDS, **amounts}, guessed)
-        return _read_long(table, column or "trips", known)
+        return _read_long(table, _trips_column(table, column), known)
     if column is None and (header := _square_header(text)):
         return _read_square(Table(path, header, data_rows(text, header, path), {}, guessed), known)
     raise _neither_form(path)
@@ -57,12 +55,21 @@ def _neither_form(path: Path) -> InputError:
     )
 
 
-def _read_long(table: Table, column: str, known: Collection[Any] | None) -> TripTable:
-    if column not in table:
-        raise table.error_in_header(
-            f"no column {column!r} among {name_some(map(quote, table.header.cells))}. "
-            "Name the one with the trips as the matrix to read"
-        )
+def _trips_column(table: Table, chosen: str | None) -> str | int:
+    """The column that is asked for or titled as trips, or else the only one that is left."""
+    name, titles = chosen or "trips", table.header.cells
+    if name in table:
+        return name
+    if chosen is None and table.width == 3 and (others := table.unused_titles()):
+        warnings.warn(f"{table.path}: {quote(others[0])} is taken as the trips", stacklevel=5)
+        return titles.index(others[0])
+    raise table.error_in_header(
+        f"no column {name!r} among {name_some(map(quote, titles))}. "
+        "Name the one with the trips as the matrix to read"
+    )
+
+
+def _read_long(table: Table, column: str | int, known: Collection[Any] | None) -> TripTable:
     if not len(table):
         raise table.error_in_header("there are no trips below the header")
     trips = table.numbers(column, signed=False)

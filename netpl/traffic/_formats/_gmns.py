@@ -17,7 +17,7 @@ from netpl._text._table import Table
 from netpl.traffic._demand import ElasticDemand, VehicleClass
 from netpl.traffic._formats import _gmns_links, _gmns_turns
 from netpl.traffic._formats._gmns_folder import Folder
-from netpl.traffic._formats._gmns_zones import centroids, place_zones, zone_members
+from netpl.traffic._formats._gmns_zones import centroids, means_no_zone, place_zones, zone_members
 from netpl.traffic._formats._source import Source
 from netpl.traffic._formats._trips import load_trips
 from netpl.traffic._problem import TrafficProblem
@@ -67,8 +67,8 @@ def read_gmns(
     trips = _with_bans(trips, [links.frame.index[(usable & ~own)[links.row]] for own in allowed])
     turns = _read_turns(files, links, uses) if movements else None
 
-    # Zone 0 usually means no zone, unless trips say otherwise.
-    members = {zone: own for zone, own in members.items() if by_zone and (zone or zone in named)}
+    real = named | {zone for zone in members if not means_no_zone(zone)}
+    members = {zone: own for zone, own in members.items() if by_zone and zone in real}
     zones = place_zones(members, node_rows)
     added = [node for node in zones.node.values() if node not in node_rows]
     if added:
@@ -111,9 +111,10 @@ def _load_trips(
     stated = None
     if path is not None:
         files.files.append(path)
-        trips, _, stated = load_trips(path, {*zones, *nodes}, matrix, lookup, files.encoding)
+        loaded = load_trips(path, {*zones, *nodes}, matrix, lookup, files.encoding)
+        trips, stated = loaded.trips, loaded.ends
     named = _ids_in(trips)
-    if trip_ids == "auto" and set(zones) <= {0}:
+    if trip_ids == "auto" and all(map(means_no_zone, zones)):
         trip_ids = "node"
     elif trip_ids == "auto":
         trip_ids = stated or ("node" if named - {*zones} and named <= {*nodes} else "zone")

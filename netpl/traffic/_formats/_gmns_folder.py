@@ -9,14 +9,20 @@ import numpy as np
 from netpl._arrays import Bools
 from netpl._errors import InputError
 from netpl._text._folders import find_file
-from netpl._text._rows import column_unit
+from netpl._text._rows import column_key, column_unit
 from netpl._text._table import Columns, Table, read_table
 from netpl.traffic._formats._units import metres, metres_per_hour
 
-_CONFIG_COLUMNS = dict.fromkeys(("dataset_name", "long_length", "speed", "crs"), ())
+_CONFIG_COLUMNS = dict.fromkeys(
+    ("dataset_name", "long_length", "speed", "crs", "short_length", "version_number"), ()
+)
 _GROUP_COLUMNS = dict.fromkeys(("use_group", "uses"), ())
-_CAR_USES = {"auto", "car", "sov", "drive"}
+_CAR_USES = {"auto", "automobile", "a", "car", "sov", "drive"}
 _EVERY_USE = "all"
+_NO_USES_STATED = ("", "(null)", "null", "nan", "na", "n/a", "-")
+
+# A median length above this is not in kilometres or miles, on a map of streets.
+_LONGEST_STREET = 10.0
 
 
 class Folder:
@@ -60,6 +66,9 @@ class Folder:
         """What turns length / speed into minutes. Arguments beat column titles and config.csv."""
         length = length or column_unit(links.title("length")) or self.setting("long_length")
         speed = speed or column_unit(links.title("free_speed")) or self.setting("speed")
+        if length is None and speed is None and _is_in_metres(links):
+            self.notes.append("no units are stated: they are taken as osm2gmns's metres and km/h")
+            length, speed = "m", "km/h"
         if length is None and speed is None:
             self.notes.append("no units are stated: speeds are taken as lengths per hour")
             return 60.0
@@ -75,9 +84,10 @@ class Folder:
             return 60.0
         return 60.0 * metres(length, place) / metres_per_hour(speed, place)
 
-    def uses_named(self, table: Table) -> set[str]:
+    def uses_named(self, table: Table, rows: Bools | slice = slice(None)) -> set[str]:
         """Every use that a table's `allowed_uses` mentions, itself or by a group."""
-        return set().union(*map(self._expand, set(table.texts("allowed_uses").tolist())))
+        cells = set(table.texts("allowed_uses")[rows].tolist())
+        return set().union(*map(self._expand, cells)) - {_EVERY_USE}
 
     def allows(self, table: Table, use: str) -> Bools:
         """Which rows are open to a use. A blank `allowed_uses` admits all."""
@@ -85,7 +95,7 @@ class Folder:
         wanted = {_EVERY_USE, *(_CAR_USES if name in _CAR_USES else [name])}
         cells = table.texts("allowed_uses").tolist()
         is_open = {cell: bool(self._expand(cell) & wanted) for cell in set(cells)}
-        return np.array([is_open[cell] for cell in cells], np.bool_) | table.blank("allowed_uses")
+        return np.array([is_open[cell] for cell in cells], np.bool_)
 
     def _read_groups(self) -> dict[str, set[str]]:
         table = self.optional("use_group", _GROUP_COLUMNS, _GROUP_COLUMNS)
@@ -95,6 +105,8 @@ class Folder:
         return {group.lower(): _split_uses(uses) for group, uses in rows}
 
     def _expand(self, cell: str) -> set[str]:
+        if cell.lower() in _NO_USES_STATED:
+            return {_EVERY_USE}
         uses = _split_uses(cell)
         waiting = list(uses)
         while waiting:
@@ -104,5 +116,14 @@ class Folder:
         return uses
 
 
+def _is_in_metres(links: Table) -> bool:
+    """Whether osm2gmns or TAPLite wrote the table, and its lengths were not converted since."""
+    if not {"osmwayid", "vdflengthmi"}.intersection(map(column_key, links.header.cells)):
+        return False
+    return bool(np.nanmedian(links.numbers("length", np.nan)) > _LONGEST_STREET)
+
+
 def _split_uses(cell: str) -> set[str]:
-    return {use.strip() for use in re.split("[,;|]", cell.lower())} - {""}
+    """Uses are listed with commas, but also as `auto;bike`, `auto bike` or `['auto', 'bike']`."""
+    uses = {use.strip(" '\"[]{}") for use in re.split("[,;|]", cell.lower())}
+    return (uses | {word for use in uses for word in use.split()}) - {""}

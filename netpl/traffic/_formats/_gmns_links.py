@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from netpl._arrays import Bools, Floats, Ints
+from netpl._errors import name_some
 from netpl._text._table import Table
 from netpl.traffic._formats._gmns_folder import Folder
 
@@ -21,7 +22,7 @@ LINK_COLUMNS = {
     "free_speed": (),
     "lanes": (),
     "capacity": (),
-    "toll": (),
+    "toll": ("VDF_toll1", "VDF_toll"),
     "allowed_uses": ("allowed_use",),
     "name": (),
     "facility_type": (),
@@ -61,8 +62,7 @@ def read_links(
     tail, head = (labels[table.look_up(end, nodes, "in node.csv")] for end in ends)
     lanes, whole_capacity = (_amounts(table, name) for name in ("lanes", "VDF_cap1"))
     closed = ~usable | ((lanes == 0) & np.isnan(whole_capacity))
-    if closed.any():
-        folder.notes.append(f"{closed.sum():,} links are closed by allowed_uses or have no lanes")
+    _note_what_is_left_out(folder, table, usable, closed)
     columns = {
         "from_node": tail,
         "to_node": head,
@@ -82,11 +82,23 @@ def read_links(
     )
     column = "VDF_cap1" if (whole_capacity == 0).any() else "capacity"
     table.refuse(is_jammed.to_numpy() & ~closed, column, "must be above zero on an open link")
-    if count := (table.blank("directed") & (table.texts("dir_flag") == "0")).sum():
-        folder.notes.append(
-            f"{count:,} links have dir_flag 0, but are one-way: `directed` is blank"
-        )
     return _add_ways_back(table, frame)
+
+
+def _note_what_is_left_out(folder: Folder, table: Table, usable: Bools, closed: Bools) -> None:
+    if count := (~usable).sum():
+        uses = name_some(sorted(folder.uses_named(table, ~usable)))
+        folder.notes.append(f"{count:,} links are closed, since they allow only {uses}")
+    if count := (closed & usable).sum():
+        folder.notes.append(f"{count:,} links are closed, since they have no lanes")
+    # Some tools mark a two-way link so. In the specification the flag is about geometry alone.
+    looks_two_way = (table.texts("dir_flag") == "0") | (table.texts("dir_flag") == "2")
+    if count := (table.blank("directed") & looks_two_way).sum():
+        folder.notes.append(
+            f"{count:,} links have dir_flag 0 or 2, but are one-way: `directed` is blank"
+        )
+    if unused := [title for title in table.unused_titles() if title.lower().startswith("vdf")]:
+        folder.notes.append(f"these columns of link.csv are not used: {name_some(unused)}")
 
 
 def _amounts(table: Table, column: str) -> Floats:

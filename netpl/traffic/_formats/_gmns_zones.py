@@ -11,6 +11,8 @@ from netpl._errors import InputError
 from netpl._text._table import Table
 from netpl._text._values import spelling
 
+_NO_ZONE = ("0", "-1", "nan", "na", "n/a", "null", "none")
+
 
 class Zones(NamedTuple):
     """The node that stands for each zone, and the links that join new nodes to the roads."""
@@ -23,6 +25,11 @@ def centroids(nodes: Table) -> list[Any]:
     """The nodes whose `node_type` is centroid."""
     kinds = zip(nodes.labels("node_id"), nodes.texts("node_type").tolist(), strict=True)
     return [node for node, kind in kinds if spelling(kind) == "centroid"]
+
+
+def means_no_zone(zone: Any) -> bool:
+    """Whether tools write this zone_id for a node without a zone. Trips may show otherwise."""
+    return str(zone).lower() in _NO_ZONE
 
 
 def zone_members(nodes: Table) -> dict[Any, list[Any]]:

@@ -1,6 +1,7 @@
 """Networks in the TNTP format of the Transportation Networks for Research collection."""
 
 import os
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -27,12 +28,16 @@ _LINK_COLUMNS = {
     "alpha": ("b",),
     "beta": ("power",),
     "speed": ("speed_limit", "ff_speed"),
-    "toll": (),
+    "toll": ("tolls", "toll_cents", "toll_cost", "link_toll"),
     "link_type": ("type",),
     "critical_speed": (),
     "lanes": (),
 }
-_NODE_COLUMNS = {"node": ("id", "node_id"), "x": ("x_coord",), "y": ("y_coord",)}
+_NODE_COLUMNS = {
+    "node": ("id", "node_id"),
+    "x": ("x_coord", "lon", "longitude"),
+    "y": ("y_coord", "lat", "latitude"),
+}
 
 # A larger count is not believed, and the trips alone name the zones.
 _MOST_STATED_ZONES = 100_000
@@ -53,38 +58,44 @@ def read_tntp(
 
     `trips` is a TNTP, CSV or OMX file (see `read_trips` for `matrix` and `lookup`), or anything
     that `TrafficProblem` takes. `nodes` is the file of coordinates. The factors override the
-    tags <TOLL FACTOR> and <DISTANCE FACTOR>, and are zero without either.
+    tags <TOLL FACTOR> and <DISTANCE FACTOR> of the trips, and those the network's. Without any
+    they are zero.
     """
     file = open_tntp(net, encoding)
-    links = _read_links(file)
+    table = _link_table(file)
+    links = _read_links(table)
     node_ids = np.union1d(links["from_node"], links["to_node"])
     zone_count = int(file.number("NUMBER OF ZONES", whole=True) or 0)
     zone_count = zone_count if zone_count <= _MOST_STATED_ZONES else 0
     zones = node_ids[(node_ids >= 1) & (node_ids <= zone_count)].tolist()
     paths = [file.path, *([] if nodes is None else [as_path(nodes)])]
+    # Classes have factors of their own.
+    factors = {} if isinstance(trips, list | tuple | VehicleClass) else file.factors()
     if isinstance(trips, str | os.PathLike):
         paths.append(as_path(trips))
         known = {*node_ids.tolist(), *range(1, zone_count + 1)}
-        trips, named, _ = load_trips(paths[-1], known, matrix, lookup, encoding)
-        zones = sorted({*zones, *named})
-    if not isinstance(trips, list | tuple | VehicleClass):  # Classes have factors of their own.
-        toll_factor = file.number("TOLL FACTOR") if toll_factor is None else toll_factor
-        if distance_factor is None:
-            distance_factor = file.number("DISTANCE FACTOR")
+        loaded = load_trips(paths[-1], known, matrix, lookup, encoding)
+        trips, zones = loaded.trips, sorted({*zones, *loaded.zones})
+        factors |= loaded.factors
     problem = TrafficProblem(
         links,
         trips,
         no_through=node_ids[node_ids < (file.number("FIRST THRU NODE", whole=True) or 0)],
-        toll_factor=toll_factor or 0.0,
-        distance_factor=distance_factor or 0.0,
+        toll_factor=factors.get("toll_factor", 0.0) if toll_factor is None else toll_factor,
+        distance_factor=(
+            factors.get("distance_factor", 0.0) if distance_factor is None else distance_factor
+        ),
         zones=zones,
         coordinates=None if nodes is None else _read_coordinates(open_tntp(nodes, encoding)),
     )
+    if "toll" not in table and any(each.toll_factor for each in problem.classes):
+        message = f"{file.path}: no column is titled toll, so the toll factor has no effect"
+        warnings.warn(message, stacklevel=2)
     problem._source = Source(tuple(path.absolute() for path in paths))
     return problem
 
 
-def _read_links(file: TntpFile) -> pd.DataFrame:
+def _link_table(file: TntpFile) -> Table:
     if "totalodflow" in file.tags and "numberoflinks" not in file.tags:
         raise InputError(f"{file.path}: this file holds trips, where the network is expected")
     table = read_rows(file, _LINK_COLUMNS, list(_LINK_COLUMNS)[:10], needed=7)
@@ -94,6 +105,10 @@ def _read_links(file: TntpFile) -> pd.DataFrame:
             f"{file.path}, line {table.lines[-1]}: <NUMBER OF LINKS> is {stated:,.0f}, but there "
             f"are {len(table):,}" + (". The file is cut off" if len(table) < stated else "")
         )
+    return table
+
+
+def _read_links(table: Table) -> pd.DataFrame:
     faults: list[str] = []
 
     def gather(check: Callable[..., Any], *arguments: Any, **options: Any) -> Any:

@@ -13,6 +13,9 @@ from netpl._text._values import readings
 
 _TAG = re.compile(r"^[^\S\n]*<([^<>\n]{1,80})>(.*)", re.MULTILINE)
 _END = "endofmetadata"
+_FACTORS = ("toll", "distance")
+_NOT_STATED = ("", "-1")
+_ONLY_REMARKS = re.compile(r"(?:[^\S\n]*+(?:~.*+)?\n)*+")
 _MOST_METADATA = 2**16
 _UNITS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _LONGEST_TITLE = 3  # Words, as in "free flow time".
@@ -27,10 +30,12 @@ class TntpFile(NamedTuple):
     first_line: int
 
     def number(self, tag: str, *, whole: bool = False) -> float | None:
-        """The value of a tag, or None if the file lacks it."""
+        """The value of a tag, or None if the file lacks it or leaves it empty or at -1."""
         values = set()
         for line, text in self.tags.get(column_key(tag), []):
-            found = readings(re.split("[~;]", text)[0])
+            if (text := re.split("[~;]", text)[0].strip()) in _NOT_STATED:
+                continue
+            found = readings(text)
             value = found.get(".", found.get(",", -1.0))
             if not 0 <= value < 1e30 or (whole and value % 1) or _is_ambiguous(text, whole):
                 wanted = "a whole number" if whole else "a plain number"
@@ -40,23 +45,31 @@ class TntpFile(NamedTuple):
                 raise InputError(f"{self.path}, line {line}: <{tag}> is given twice")
         return values.pop() if values else None
 
+    def factors(self) -> dict[str, float]:
+        """The toll and distance factors that the file states, by their keywords."""
+        values = {f"{name}_factor": self.number(f"{name.upper()} FACTOR") for name in _FACTORS}
+        return {name: value for name, value in values.items() if value is not None}
+
 
 def open_tntp(path: PathLike, encoding: str | None) -> TntpFile:
     """Read a file and part its metadata from its body."""
     path = as_path(path)
     text = read_text(path, encoding)
     tags: dict[str, list[tuple[int, str]]] = {}
-    line, position, end = 1, 0, 0
+    end = last = 0
     for tag in _TAG.finditer(text, 0, _MOST_METADATA):
-        line += text.count("\n", position, tag.start())
-        position, end = tag.start(), tag.end()
-        tags.setdefault(column_key(tag[1]), []).append((line, tag[2].strip()))
-        if _END in tags:
-            # Other text after the tag is a remark, but a row there must not be lost.
-            is_data = re.match(r"\s*(origin\s+)?\d", tag[2], re.IGNORECASE)
-            end = tag.start(2) if is_data else end
+        if _END in tags and not _ONLY_REMARKS.fullmatch(text, last, tag.start()):
             break
-    return TntpFile(path, tags, text[end:], line)
+        key = column_key(tag[1]).replace("through", "thru")
+        end, last = end if _END in tags else tag.end(), tag.end()
+        tags.setdefault(key, []).append((text.count("\n", 0, tag.start()) + 1, tag[2].strip()))
+        # Other text after the closing tag is a remark, but a row there must not be lost.
+        if key == _END and re.match(r"\s*(origin\s+)?\d", tag[2], re.IGNORECASE):
+            end = last = tag.start(2)
+            break
+    # Tags that were added below the closing one have been taken, and are no part of the body.
+    body = _TAG.sub("", text[end:last]) + text[last:]
+    return TntpFile(path, tags, body, text.count("\n", 0, end) + 1)
 
 
 def read_rows(file: TntpFile, columns: Columns, standard: Sequence[str], needed: int) -> Table:
@@ -77,6 +90,7 @@ def read_rows(file: TntpFile, columns: Columns, standard: Sequence[str], needed:
     rows = [(n, line) for n, line in rows if line.strip("; \t\xa0")]
     widths = {len(_words(line)) for _, line in rows}
     if header is None:
+        _check_standard_order(file.path, remarks, rows, names, standard)
         titles = _fitted(standard, max(needed, len(_words(rows[0][1]))))
         header = Header(file.first_line, "\t", titles)
     elif len(widths) == 1 and needed <= (width := min(widths)) != len(header.cells):
@@ -87,6 +101,27 @@ def read_rows(file: TntpFile, columns: Columns, standard: Sequence[str], needed:
         ):
             header = header._replace(cells=_fitted(header.cells, width))
     return Table(file.path, header, _split_rows(rows, len(header.cells), file.path), columns)
+
+
+def _check_standard_order(
+    path: Path,
+    remarks: list[tuple[int, str]],
+    rows: list[tuple[int, str]],
+    names: dict[str, str],
+    standard: Sequence[str],
+) -> None:
+    """Refuse a file without a usable header if it shows that its columns are in another order."""
+    width = len(_words(rows[0][1]))
+    fix = "Name the columns in a comment above the rows, with the titles " + ", ".join(standard)
+    for line, remark in remarks:
+        found = [names.get(column_key(title)) for title in _titles(remark[:1000], names)]
+        places = [(place, name) for place, name in enumerate(found) if name in standard]
+        is_header = len(found) == width and len(places) > 1
+        if is_header and any(place != standard.index(name) for place, name in places):
+            raise InputError(f"{path}, line {line}: some titles are not known. {fix}")
+    is_numbered = all(_words(row)[0] == str(n) for n, (_, row) in enumerate(rows, 1))
+    if standard[0] != "node" and width > len(standard) and len(rows) > 1 and is_numbered:
+        raise InputError(f"{path}, line {rows[0][0]}: the first column may number the rows. {fix}")
 
 
 def _fitted(titles: Sequence[str], width: int) -> list[str]:
@@ -154,6 +189,8 @@ def _titles(remark: str, names: dict[str, str]) -> list[str]:
         joined = _join_known(words, names)
         is_one_title = len(fields) > 1 and not all(column_key(title) in names for title in joined)
         titles += [" ".join(words)] if is_one_title else joined
+    if [title.lower() for title in titles[:2]] == ["a", "b"]:  # The ends, not the B of BPR.
+        titles[:2] = "A node", "B node"
     return titles
 
 

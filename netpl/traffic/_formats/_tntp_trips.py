@@ -38,11 +38,14 @@ def read_tntp_trips(file: TntpFile, known: Collection[Any] | None) -> TripTable:
             words.refuse(np.isin(ids[pairs], unknown) & (trips > 0), word, "{} is not " + A_ZONE)
         zones = [zone for zone in zones if zone in known]
     _check_complete(file, words, ids[origins], float(trips.sum()))
+    if (multiplier := file.number("DEMAND MULTIPLIER")) is not None:
+        trips *= multiplier
     used = trips > 0
     origin, destination = ids[heading[used]], ids[entries[used]]
     if (repeat := first_repeat(origin, destination)) is not None:
         warnings.warn(str(words.error(2 * entries[used][repeat], REPEATED)), stacklevel=4)
-    return trip_table(origin, destination, trips[used], sorted(zones))
+    table = trip_table(origin, destination, trips[used], sorted(zones))
+    return table._replace(factors=file.factors())
 
 
 def _check_layout(words: Words) -> Bools:

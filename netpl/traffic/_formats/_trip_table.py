@@ -1,5 +1,6 @@
 """What every reader of trips returns."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -14,12 +15,14 @@ MAX_MATRIX_ZONES = 30_000
 class TripTable(NamedTuple):
     """The trips above zero in long form, and every zone that the file names.
 
-    `ends` is "zone" or "node" if the file says which kind of id it holds.
+    `ends` is "zone" or "node" if the file says which kind of id it holds. `factors` are the toll
+    and distance factors that it states.
     """
 
     trips: pd.DataFrame
     zones: list[Any]
     ends: str | None = None
+    factors: Mapping[str, float] = {}
 
 
 def first_repeat(origin: Any, destination: Any) -> int | None:

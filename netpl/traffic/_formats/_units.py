@@ -26,7 +26,7 @@ def metres(unit: str, place: str) -> float:
 
 def metres_per_hour(unit: str, place: str) -> float:
     """The metres an hour in a unit of speed."""
-    name = str(unit).strip().lower()
+    name = str(unit).strip().lower().replace("_", " ")
     length, *time = re.split(r" ?/ ?| per ", _SHORT_SPEEDS.get(name, name), maxsplit=1)
     if length not in _METRES or not time or time[0] not in _PER_HOUR:
         raise InputError(f"{place}: {unit!r} is not a unit of speed: use mph, km/h or m/s")
