@@ -10,27 +10,36 @@ from netpl._cli._loaded import FLOW, TRAFFIC, WATER, Loaded
 from netpl._cli._options import GMNS, Options
 from netpl._errors import InputError
 from netpl._text._decode import as_path, read_start
-from netpl._text._folders import find_file
+from netpl._text._folders import find_file, find_files, only_one
 
 _TNTP, _TRIPS, _NODES, _OLD_FLOWS, _TABLE = "TNTP", "trips", "nodes", "old flows", "table"
 
 # The first that is found in the opening of a file gives its role.
-_SIGNS = {
-    WATER: r"^\s*\[(title|junctions|pipes|reservoirs|options)\]",
-    _TNTP: r"^\s*<\s*(number\s+of\s+links|first\s+thru\s+node)",
-    _TRIPS: r"^\s*(<\s*total\s+od\s+flow|origin[ \t]+\d)",
-    _NODES: r"\A[\s~]*node[ \t]+x[ \t]+y\b",
-    _OLD_FLOWS: r"\A[\s~]*from[ \t]+to[ \t]+volume[ \t]+cost",
-}
+_SIGNS = [
+    (WATER, r"^\s*\[(title|junctions|pipes|reservoirs|options)\]"),
+    (FLOW, r"^\s*p[ \t]+min[ \t]+\d"),
+    (_TRIPS, r"^\s*origin[ \t]+\d+[ \t]*$"),
+    (_OLD_FLOWS, r"^[ \t~]*(from[ \t]+to|tail[ \t]+head)[ \t:]+volume[ \t]"),
+    (_TNTP, r"^\s*<\s*(number\s+of\s+links|first\s+thru\s+node)"),
+    (_TRIPS, r"^\s*(<\s*total\s+od\s+flow|origin[ \t]+\d)"),
+    (_NODES, r"\A[\s~]*node\w*[ \t]+x\w*[ \t]+y"),
+]
+# Failing that, the first that its name matches.
 _NAMES = {
     "*.inp": WATER,
-    "*.omx": _TRIPS,
-    "*.h5": _TRIPS,
-    "*.hdf5": _TRIPS,
-    "*_net.tntp": _TNTP,
-    "*_node*.tntp": _NODES,
-    "*_trips.tntp": _TRIPS,
+    "*.sif": FLOW,
+    "*_net.t*": _TNTP,
+    "*trips*.tntp": _TRIPS,
+    "*node*.tntp": _NODES,
+    "*_node*.txt": _NODES,
+    "*flow*.tntp": _OLD_FLOWS,
 }
+_MODEL_FILES = (
+    *("*.tntp", "*_net.txt", "*_node*.txt", "*_trips.txt"),
+    *("*.inp", "*.min", "*.dimacs", "*.sif"),
+)
+_TRIP_TABLES = ("*trips*.csv", "*demand*.csv", "*trips*.omx", "*demand*.omx")
+_GMNS_TABLES = ("link", "node", "config", "movement", "use_group", "geometry")
 
 
 def load(inputs: Sequence[Path], options: Options) -> Loaded:
@@ -67,10 +76,12 @@ def _with_roles(paths: list[Path], options: Options) -> list[tuple[str, Path]]:
     for path in paths:
         if os.path.isdir(path):
             found += _in_folder(path, with_trips=len(paths) == 1 and not options.classes)
-        elif path.name.lower() in ("link.csv", "node.csv") and _is_gmns(path.parent):
+        elif path.name.lower().removesuffix(".csv") in _GMNS_TABLES and _is_gmns(path.parent):
             found.append((GMNS, path.parent))
         else:
-            found.append((_role(path), path))
+            found.append(
+                (_role(path) or (_TNTP if path.suffix.lower() == ".tntp" else _TABLE), path)
+            )
     return list(dict.fromkeys(found))
 
 
@@ -83,25 +94,32 @@ def _in_folder(folder: Path, with_trips: bool) -> list[tuple[str, Path]]:
         return [(GMNS, folder)]
     if find_file(folder, "arcs.csv", "edges.csv"):
         return [(_TABLE, folder)]
-    patterns = {_TNTP: "*_net.t*", _NODES: "*_node*.t*"}
-    if with_trips:
-        patterns[_TRIPS] = "*_trips.t*"
-    found = {role: path for role, name in patterns.items() if (path := find_file(folder, name))}
-    if not found and (model := find_file(folder, "*.inp")):
-        return [(WATER, model)]
-    if _TNTP not in found:
-        raise InputError(f"{folder}: this folder has no link.csv, arcs.csv, *_net.tntp or *.inp")
-    return list(found.items())
+    roles: dict[str | None, list[Path]] = {}
+    for path in find_files(folder, *_MODEL_FILES):
+        roles.setdefault(_role(path), []).append(path)
+    model = next((role for role in (_TNTP, WATER, FLOW) if role in roles), None)
+    if model is None:
+        raise InputError(
+            f"{folder}: this folder has no link.csv or arcs.csv, "
+            "and no TNTP, EPANET, DIMACS or SIF network"
+        )
+    wanted = [model, _NODES] if model == _TNTP else [model]
+    if model == _TNTP and with_trips:
+        wanted.append(_TRIPS)
+        roles.setdefault(_TRIPS, find_files(folder, *_TRIP_TABLES))
+    return [(role, path) for role in wanted if (path := only_one(folder, roles.get(role, [])))]
 
 
-def _role(path: Path) -> str:
+def _role(path: Path) -> str | None:
+    """What a file holds, if its opening or its name tells."""
     name = Path(path.name.lower())
-    if named := next((role for pattern, role in _NAMES.items() if name.match(pattern)), None):
-        return named
+    if name.suffix in (".omx", ".h5", ".hdf5"):
+        return _TRIPS
     start = re.sub(r"\n\s+", "\n", read_start(path))
-    found = (role for role, sign in _SIGNS.items() if re.search(sign, start, re.I | re.M))
-    role = next(found, _TNTP if name.suffix == ".tntp" else _TABLE)
-    return _TABLE if name.suffix == ".csv" and role != _TNTP else role
+    roles = [role for role, sign in _SIGNS if re.search(sign, start, re.I | re.M)]
+    if name.suffix == ".csv":
+        return _TNTP if _TNTP in roles else None
+    return next(iter(roles + [role for like, role in _NAMES.items() if name.match(like)]), None)
 
 
 def _check_alone(roles: dict[str, list[Path]], role: str, what: str) -> None:
@@ -112,7 +130,7 @@ def _check_alone(roles: dict[str, list[Path]], role: str, what: str) -> None:
 def _load_traffic(roles: dict[str, list[Path]], options: Options) -> Loaded:
     from netpl import traffic
 
-    network, *others = roles.get(_TNTP, []) + roles.get(GMNS, [])
+    network, *others = roles.get(_TNTP, []) + roles.get(GMNS, []) + roles.get(FLOW, [])
     trip_files = roles.get(_TRIPS, []) + roles.get(_TABLE, [])
     nodes = roles.get(_NODES, [])
     others += trip_files[0 if options.classes else 1 :] + nodes[0 if GMNS in roles else 1 :]

@@ -54,7 +54,7 @@ _SOLVING = [
     _switch("--integer", FLOW, "Find the best flow in whole numbers."),
     _switch("--snapshot", WATER, "Solve time 0 alone, not the whole duration."),
     _choice("--objective", TRAFFIC, "user system", "User equilibrium (default) or system optimum."),
-    _value("--scale", TRAFFIC, float, "X", "Multiply all trips."),
+    _value("--demand-factor", TRAFFIC, float, "X", "Multiply all trips."),
     _switch("--skip-unreachable", TRAFFIC, "Report pairs without a route, and solve the rest."),
     _value("--threads", TRAFFIC, int, "N", "Use at most this many threads."),
     _value("--skims", TRAFFIC, _PATH, "FILE", "Write cost, time, distance, toll to .omx or .csv."),

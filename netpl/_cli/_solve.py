@@ -8,6 +8,7 @@ from typing import Any
 
 from netpl._cli._loaded import Loaded, Outputs
 from netpl._cli._options import Options
+from netpl._cli._startup import clear_line
 from netpl._cli._terminal import INTERRUPTED, NOT_SOLVED, as_json, show
 from netpl._errors import InputError, NotConvergedError
 from netpl._lazy import import_extra
@@ -58,6 +59,7 @@ def _solve(kind: Any, problem: Any, options: Options) -> tuple[Any, str, int]:
         if (best := getattr(error, "solution", None)) is None:
             raise
         if isinstance(error, KeyboardInterrupt):
+            clear_line()  # Of the ^C that the terminal echoed.
             return best, "interrupted: these are the results so far", INTERRUPTED
         return best, str(error), NOT_SOLVED
 

@@ -28,6 +28,12 @@ def quick_start() -> Iterator[None]:
         gc.set_threshold(*thresholds)
 
 
+def clear_line() -> None:
+    """At a terminal, wipe the line that the progress bar is on."""
+    if sys.stderr.isatty():
+        click.echo("\r\033[K", err=True, nl=False)
+
+
 def _skip_search_for_blas() -> None:
     """Numba imports all of scipy.linalg just to choose how to convolve, which no kernel does."""
     import numba  # noqa: F401
@@ -52,8 +58,8 @@ def _compile_notice() -> Iterator[None]:
         def on_start(self, _: object) -> None:
             if self.is_due:
                 self.is_due = False
-                clear = "\r\033[K" if sys.stderr.isatty() else ""
-                click.echo(f"{clear}netpl: compiling, which only a first run needs", err=True)
+                clear_line()
+                click.echo("netpl: compiling, which only a first run needs", err=True)
 
         def on_end(self, _: object) -> None:
             pass

@@ -15,8 +15,8 @@ from netpl.traffic._tables import link_positions
 
 def solve(problem: Any, options: Options, **common: Any) -> Any:
     """Solve with the options that traffic has."""
-    if options.scale is not None:
-        problem = problem.changed(demand_factor=options.scale)
+    if options.demand_factor is not None:
+        problem = problem.changed(demand_factor=options.demand_factor)
     unreachable = "skip" if options.skip_unreachable else "raise"
     return problem.solve(**common, unreachable=unreachable, **options.given("objective", "threads"))
 

@@ -51,6 +51,7 @@ def test_whole_flows(netpl):
         f"{NET} riverton-gmns/demand.csv",
         "riverton-gmns --no-movements",
         f"riverton-gmns/link.csv riverton-gmns/node.csv {TRIPS} --no-movements",
+        "riverton-gmns/config.csv riverton-gmns/demand.csv riverton-gmns/link.csv --no-movements",
         "first.txt second.txt",
     ],
 )
@@ -63,8 +64,32 @@ def test_traffic_is_recognised_in_any_form_and_order(netpl, inputs):
     assert summary["intrazonal_trips"] == 40
 
 
+@pytest.mark.parametrize(
+    ("net", "trips", "source"),
+    [
+        ("City_network_2016.tntp", "City_trips_2016.tntp", TRIPS),
+        ("nine_node_net.tntp", "nine_node_trips.tntp", TRIPS),
+        ("net.tntp", "demand.csv", "riverton/trips.csv"),
+    ],
+)
+def test_tntp_files_are_told_by_what_they_hold(netpl, net, trips, source):
+    flows = "<NUMBER OF LINKS> -1\n<END OF METADATA>\n~ Tail Head Volume Cost ;\n1 5 10 2 ;\n"
+    write(Path("city/result.tntp"), flows)
+    shutil.copy(NET, f"city/{net}")
+    shutil.copy(source, f"city/{trips}")
+    for inputs in ("city", f"city/{trips} city/result.tntp city/{net}"):
+        assert figures(netpl(f"solve {inputs} --json"))["intrazonal_trips"] == 40
+
+
+def test_a_dimacs_file_may_end_in_inp(netpl):
+    shutil.copy("transport.min", "netgen.inp")
+    assert figures(netpl("solve netgen.inp --json"))["kind"] == "flow"
+
+
 def test_the_planners_options_reach_the_solver(netpl):
-    options = "--objective system --toll-factor 2 --distance-factor 0.5 --scale 1.5 --threads 1"
+    options = (
+        "--objective system --toll-factor 2 --distance-factor 0.5 --demand-factor 1.5 --threads 1"
+    )
     problem = traffic.read_tntp(NET, TRIPS, None, 2, 0.5).changed(demand_factor=1.5)
     expected = problem.solve(objective="system", tol=1e-3)
     summary = figures(netpl(f"solve riverton {options} --tol 1e-3 --json"))
@@ -131,7 +156,7 @@ def test_ctrl_c_reports_the_best_so_far(netpl, monkeypatch):
         ("supply --skims s.omx", "--skims applies only to traffic"),
         ("riverton --length-unit ft", "--length-unit applies only to GMNS"),
         ("riverton --tol 0", "tol must be a number above zero"),
-        ("riverton --scale nan", "scale must be"),
+        ("riverton --demand-factor nan", "demand_factor must be"),
         ("riverton --turns", "need --out"),
         ("riverton --out o --select-link 99", "there is no link 99"),
         ("riverton --skims s.xlsx", "ends in .omx or .csv"),
