@@ -249,7 +249,7 @@ class WaterNetwork:
         if max_iterations is not None:
             check_positive("max_iterations", max_iterations, or_zero=True)
         run = Run(tol=tol, time_limit=time_limit, callback=callback)
-        simulator = Simulator(self, method, start, run, (max_iterations, time_limit))
+        simulator = Simulator(self, method, start, run, max_iterations)
         return simulator.simulate(callback, progress, strict)
 
     @cached_property

@@ -39,13 +39,13 @@ class Simulator:
         method: str,
         start: WaterSolution | None,
         run: Run,
-        limits: tuple[int | None, float | None],
+        max_iterations: int | None,
     ) -> None:
         self._times = network._description.times.effective()
         rows = _count_reports(network._description)
         blueprint = network._blueprint
         self._network, self._method, self._run = network, method, run
-        self._max_iterations, self._time_limit = limits
+        self._max_iterations = max_iterations
         self._hydraulics = start_from(network, start)
         scratch = len(blueprint.devices)
         rules = Rules(*blueprint.rules, np.empty(scratch, np.int64), np.empty(scratch))
@@ -116,8 +116,7 @@ class Simulator:
         hydraulics, outer = self._hydraulics, self._run
         spent = int(hydraulics.state.progress["iteration"][0])
         left = None if self._max_iterations is None else max(self._max_iterations - spent, 0)
-        seconds = None if self._time_limit is None else max(self._time_limit - outer.seconds, 0.0)
-        step = Run(tol=outer.tol, max_iterations=left, time_limit=seconds)
+        step = Run(tol=outer.tol, max_iterations=left, time_limit=outer.seconds_left)
         proven = solve_step(hydraulics, self._timing[0], self._method, step, burst=0)
         hydraulics.state.progress["iteration"] = spent + len(step.rows)
         self._methods.update(dict.fromkeys(row["method"] for row in step.rows))
