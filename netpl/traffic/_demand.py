@@ -175,10 +175,18 @@ def _read_entries(table: Any, role: str, column: str = "trips") -> _Entries:
             f"destination and {column}, or a DataFrame with zones as its index and columns, "
             f"not {type(table).__name__}"
         )
-    if any(name in _LONG_COLUMNS for name in table.columns):
+    if _is_long(table):
         table = as_table(table, role, ("origin", "destination", column))
         return _read_long(table["origin"], table["destination"], table[column], role, column)
     return _read_matrix(table, role, column)
+
+
+def _is_long(table: pd.DataFrame) -> bool:
+    """Whether a table has a row per pair, even if its columns are misnamed."""
+    if any(name in _LONG_COLUMNS for name in table.columns):
+        return True
+    is_named = len(table.columns) == 3 and all(isinstance(name, str) for name in table.columns)
+    return is_named and isinstance(table.index, pd.RangeIndex)
 
 
 def _read_long(origins: Any, destinations: Any, values: Any, role: str, column: str) -> _Entries:
@@ -216,7 +224,7 @@ def _read_matrix(matrix: pd.DataFrame, role: str, column: str) -> _Entries:
 
 def _list_zones(tables: Sequence[_Entries], nodes: pd.Index, declared: Any) -> pd.Index:
     """The declared zones, which need no link, then the other nodes that the trip tables name."""
-    zones = nodes[:0] if declared is None else as_labels(declared)
+    zones = nodes[:0] if declared is None else as_labels(declared).copy(deep=True)
     if not zones.is_unique:
         raise InputError(f"zones: {name_some(zones[zones.duplicated()])} occurs more than once")
     named = [labels for table in tables for labels in (table.origins, table.destinations)]

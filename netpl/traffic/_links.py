@@ -146,10 +146,7 @@ def _number_nodes(table: pd.DataFrame, row_name: RowName) -> tuple[pd.Index, Int
         given = table[column].to_numpy()
         require(~pd.isna(given), given, column, "a node id", row_name)
     ends = as_labels(table["from_node"]).append(as_labels(table["to_node"]))
-    try:
-        codes, nodes = pd.factorize(ends.to_numpy())
-    except TypeError as error:
-        raise InputError(f"links: from_node and to_node must hold node ids: {error}") from error
+    codes, nodes = pd.factorize(ends.to_numpy())
     tail, head = np.split(codes.astype(np.int64), 2)
     return as_labels(nodes), tail, head
 

@@ -25,6 +25,7 @@ from netpl.traffic._sweeps import sweep
 
 _FAR = 2e-2  # The gap above which commodities go in stages.
 _NEAR = 3e-4  # The gap below which conjugate gradients pay, even if sweeps do well.
+_LOOSE = 5e-5  # A tolerance that sweeps alone reach soonest.
 _LEAST_STAGES = 4
 # Commodities × nodes × √gap for one stage. It bounds the cycles held at once, and so the memory.
 _STAGE_SIZE = 200_000
@@ -55,7 +56,7 @@ class Newton:
         change = 1 if gap > progress * self._best else -1
         self._effort = min(max(self._effort + change, 1), _MOST_EFFORT)
         self._best = min(self._best, gap)
-        if gap <= _NEAR or self._effort > 2:
+        if (gap <= _NEAR and run.tol < _LOOSE) or self._effort > 2:
             self._converge(self._finder.choices(self._model.members))
             return
         stages = split_in_stages(self._model.members, self._count_stages(gap))

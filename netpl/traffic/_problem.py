@@ -63,7 +63,7 @@ class TrafficProblem:
         self._zones, self._demands = check_classes(classes, self._links, zones)
         self._no_through = self._check_no_through(no_through)
         self._coordinates = check_coordinates(coordinates)
-        self._notes = (notes,) if isinstance(notes, str) else tuple(map(str, notes))
+        self._notes = (notes,) if isinstance(notes, str) else tuple(map(str, notes or ()))
         # What a solve works out from the network's shape alone; variants of one shape share it.
         self._cache: dict[str, Any] = {}
         self._source = Source()  # Readers replace it.

@@ -40,10 +40,16 @@ def as_labels(labels: Any) -> pd.Index:
         if isinstance(labels.dtype, pd.CategoricalDtype):
             labels = np.asarray(labels)
     elif isinstance(labels, str) or not isinstance(labels, Iterable):
-        labels = [labels]
+        labels = [] if labels is None else [labels]
     else:
         labels = list(labels)
-    return pd.Index(labels, tupleize_cols=False)
+    index = pd.Index(labels, tupleize_cols=False)
+    if index.dtype == object:
+        try:
+            hash(tuple(index.to_numpy()))
+        except TypeError as error:
+            raise InputError(f"{name_some(index, most=3)} cannot all be ids: {error}") from error
+    return index
 
 
 def positions(known: pd.Index, labels: Any, role: str, kind: str) -> Ints:
