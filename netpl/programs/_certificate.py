@@ -86,7 +86,15 @@ class Certifier:
     def _unproven(self, x: Floats, prices: Prices) -> Proof:
         objective = self.program.value(x)
         size = self.program.cost.size(x, objective, prices.steepness)
+        if size > abs(objective) and self.program.is_separable:
+            size = self._capped(size, x)
         return Proof(x, prices.multiplier, objective, np.inf, size)
+
+    def _capped(self, size: float, x: Floats) -> float:
+        """Variables have units of their own, so a huge free one may not lift the others' floor."""
+        arcs, rest = self.program.cost.arcs, np.clip(0.0, *self.program.bounds)
+        gross = float(np.abs(arcs.value(x)).sum() + np.abs(arcs.value(rest)).sum())
+        return gross if self.tol * size < gross < size else size
 
     def _prices(self, x: Floats, potential: Floats) -> Prices:
         rows, kinks = self.program.rows, self.program.kinks
@@ -118,10 +126,15 @@ class Certifier:
     ) -> float:
         if not np.isfinite(prices.price).all():
             return np.inf
-        noise = _PRICE_NOISE * prices.magnitude + EPSILON * prices.magnitude.max()
+        noise = _PRICE_NOISE * prices.magnitude + EPSILON * self._nearby(prices)
         gaps = arc_gaps(self.program.cost.arcs, x, prices.price, bounds, noise, negligible)
         excess = float(gaps.sum()) + prices.slackness + prices.rounding
         return np.inf if np.isnan(excess) else excess
+
+    def _nearby(self, prices: Prices) -> Floats:
+        """The largest price whose rounding may reach each variable, in that variable's units."""
+        exposure = np.where(prices.steepness > 0, 1.0, self.program.rows.exposure)
+        return exposure * prices.magnitude.max()
 
     def _fitted(self, proof: Proof) -> Floats:
         """Multipliers that suit the variables on which a wrong price costs most.
@@ -172,7 +185,7 @@ class SecantCertifier(Certifier):
         sides = (-model.down_width, model.down_slope), (model.up_width, model.up_slope)
         for (reach, slope), bound in zip(sides, bounds, strict=True):
             gain = np.maximum(np.sign(reach) * (prices.price - slope), 0.0)
-            magnitude = prices.magnitude + prices.magnitude.max()
+            magnitude = prices.magnitude + self._nearby(prices)
             if (gain > _MODEL_TOLERANCE * magnitude).any():
                 return np.inf
             distance = np.where(gain > _PRICE_NOISE * magnitude, np.abs(bound - x), np.abs(reach))

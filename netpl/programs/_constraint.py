@@ -12,7 +12,7 @@ from scipy import sparse
 from netpl._arrays import Floats
 from netpl._errors import InputError
 from netpl._flow._checks import as_numbers, refuse
-from netpl.costs._base import Describe
+from netpl.costs._base import Describe, real_array
 from netpl.programs._rows import Rows
 
 
@@ -127,7 +127,9 @@ def snapshot(data: Any) -> Any:
 def as_matrix(name: str, table: Any, column_count: int | None = None) -> Any:
     """A fresh CSR matrix of finite numbers. A vector is one row."""
     try:
-        given = table if sparse.issparse(table) else np.array(table, dtype=np.float64)
+        given = table if sparse.issparse(table) else real_array(table)
+        if given.dtype.kind == "c":
+            raise TypeError("complex numbers")
         if given.ndim not in (1, 2):
             raise ValueError(f"its shape is {given.shape}")
         given = given.reshape(1, -1) if given.ndim == 1 else given

@@ -89,8 +89,10 @@ def choose_method(
     check_choice("method", name, METHODS)
     if width is not None:
         check_positive("width", width)
-        if width == np.inf or name == PROPORTIONAL:
-            raise InputError(f"width must be finite, and has no meaning for {PROPORTIONAL!r}")
+        if width == np.inf:
+            raise InputError("width must be finite")
+        if name in (NEWTON, PROPORTIONAL):
+            raise InputError(f"width has no meaning for method={name!r}")
     if not isinstance(segments, numbers.Integral) or not 1 <= int(segments) <= _MOST_SEGMENTS:
         raise InputError(
             f"segments must be a whole number from 1 to {_MOST_SEGMENTS}, not {segments!r}"

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from netpl._arrays import Floats
 from netpl._engine._circulation import Step
 from netpl._engine._objective import TotalCost
 from netpl._errors import InputError
-from netpl._flow._checks import as_numbers, refuse, working_bounds
+from netpl._flow._checks import as_numbers, count_of, refuse, working_bounds
 from netpl._run import AUTO, Callback, Run
 from netpl.costs._base import Cost
 from netpl.costs._coupling import Coupled, Objective, bind_coupling
@@ -27,14 +28,14 @@ _describe = "x[{}]".format
 
 
 def minimize(
-    cost: CostLike = 0.0,
+    cost: CostLike | Coupled | Objective | None = None,
     *,
     A_eq: Any = None,
     b_eq: ArrayLike | None = None,
     A_ub: Any = None,
     b_ub: ArrayLike | None = None,
-    lower: ArrayLike = 0.0,
-    upper: ArrayLike = np.inf,
+    lower: Any = 0.0,
+    upper: Any = np.inf,
     coupling: Coupled | Objective | None = None,
     terms: Terms = (),
     method: str = AUTO,
@@ -52,10 +53,10 @@ def minimize(
     """Minimise Σ cost(x) + coupling(x) + Σ terms(x) with A_eq·x = b_eq and A_ub·x ≤ b_ub.
 
     `cost` is one cost from `netpl.costs` with scalar or per-variable parameters, or a sequence with
-    one for each variable; a number is a linear cost. The matrices may be dense or sparse. `width`
-    is that of the first model, `segments` the number on each side in a trust region, and
-    `directions` has one to a row. `start` is an earlier solution or any point. The other keywords
-    are those of every solve.
+    one for each variable; a number is a linear cost. A coupling may stand in its place. A bound of
+    None is no bound. The matrices may be dense or sparse. `width` is that of the first model,
+    `segments` the number on each side in a trust region, and `directions` has one to a row. `start`
+    is an earlier solution or any point. The other keywords are those of every solve.
 
     >>> from netpl.costs import Quadratic
     >>> minimize(Quadratic([1, 3]), A_eq=[[1, 1]], b_eq=[4]).x.round(3)
@@ -69,6 +70,8 @@ def minimize(
         progress=progress,
         strict=strict,
     )
+    if isinstance(cost, Coupled | Objective) and coupling is None:
+        cost, coupling = None, cost
     terms = listed_terms(terms)
     parts = [_rows("eq", A_eq, b_eq), _rows("ub", A_ub, b_ub)]
     point = start.x if isinstance(start, ProgramSolution) else start
@@ -100,8 +103,10 @@ def _rows(kind: str, table: Any, limits: Any) -> Rows:
     name, limit_name = f"A_{kind}", f"b_{kind}"
     if (table is None) != (limits is None):
         raise InputError(f"{name} and {limit_name} must be given together")
-    if table is None or (isinstance(table, list | tuple) and not table):
+    if table is None or count_of(table if getattr(table, "ndim", 1) == 1 else None) == 0:
         table, limits = np.empty((0, 0)), () if limits is None else limits
+    if getattr(limits, "shape", ())[1:] == (1,):
+        limits = np.ravel(limits)
     matrix, place = as_matrix(name, table), f"{name} row {{}}".format
     upper = as_numbers(limit_name, limits, matrix.shape[0], place)
     is_unusable = np.isinf(upper) if kind == "eq" else upper == -np.inf
@@ -109,15 +114,23 @@ def _rows(kind: str, table: Any, limits: Any) -> Rows:
     return Rows.named(name, matrix, upper if kind == "eq" else np.full(len(upper), -np.inf), upper)
 
 
-def _total_cost(cost: CostLike, coupling: object, lower: Any, upper: Any, count: int) -> TotalCost:
-    costs = pack(cost, count, _describe)
-    given = (
-        as_numbers("lower", lower, count, _describe),
-        as_numbers("upper", upper, count, _describe),
-    )
+def _total_cost(cost: Any, coupling: object, lower: Any, upper: Any, count: int) -> TotalCost:
+    if callable(cost) and not isinstance(cost, Cost):
+        raise InputError(
+            "cost is a bare function. Wrap it in costs.Custom if it returns a cost for each "
+            "variable, or in costs.Objective if it returns one number"
+        )
+    costs = pack(0.0 if cost is None else cost, count, _describe)
+    given = _bound("lower", lower, -np.inf, count), _bound("upper", upper, np.inf, count)
     names: Any = Labels(_describe)
     bounds = working_bounds(*given, costs, names)
     return TotalCost(costs, bind_coupling(coupling, *bounds), *bounds, _describe)
+
+
+def _bound(name: str, given: Any, missing: float, count: int) -> Floats:
+    if isinstance(given, list | tuple):
+        given = [missing if entry is None else entry for entry in given]
+    return as_numbers(name, missing if given is None else given, count, _describe)
 
 
 def _variable_count(*groups: Mapping[str, Any]) -> int:

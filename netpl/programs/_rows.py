@@ -61,6 +61,14 @@ class Rows:
     def magnitude(self) -> Any:
         return abs(self.matrix)
 
+    @cached_property
+    def exposure(self) -> Floats:
+        """Each column's greatest entry beside its row's: how much of a row's rounding it feels."""
+        entries, exposure = self.magnitude.tocoo(), np.zeros(self.matrix.shape[1])
+        largest = self.magnitude.max(axis=1).toarray()
+        np.maximum.at(exposure, entries.col, entries.data / largest[entries.row])
+        return exposure
+
     @property
     def may_conflict(self) -> Bools:
         return np.repeat([b.may_conflict for b in self.blocks], [b.size for b in self.blocks])

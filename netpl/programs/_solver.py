@@ -9,7 +9,7 @@ from netpl._engine._certificate import Proof
 from netpl._engine._circulation import Step
 from netpl._engine._descent import Ledger, descend
 from netpl._engine._search import TwoSegmentSearch
-from netpl._errors import InputError, UnboundedError
+from netpl._errors import InfeasibleError, InputError, UnboundedError
 from netpl._run import AUTO, NEWTON, TWO_SEGMENT, Run
 from netpl.programs._boundedness import check_bounded, check_not_running_away
 from netpl.programs._certificate import Certifier, SecantCertifier
@@ -65,7 +65,7 @@ class ProgramSolver:
             self._guess = self._as_step(*start)
         self._check_convex(self._guess.flow)
         try:
-            check_bounded(program, self._guess.flow)
+            check_bounded(program)
         except UnboundedError:
             self._made_feasible(self._guess.flow)  # An infeasible program is not unbounded.
             raise
@@ -124,7 +124,10 @@ class ProgramSolver:
 
     def _mend(self, search: TwoSegmentSearch) -> None:
         check_not_running_away(self._program, search.flow, self._scale)
-        search.flow = self._made_feasible(search.flow)
+        try:
+            search.flow = self._made_feasible(search.flow)
+        except InfeasibleError:  # The step ran along rows too nearly parallel to tell apart.
+            search.flow = self.settle().flow
 
     def _made_feasible(self, x: Floats) -> Floats:
         return feasible_point(self._program.rows, self._program.bounds, x)

@@ -6,6 +6,7 @@ import pickle
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize
 
@@ -183,9 +184,59 @@ def test_a_model_that_is_feasible_only_by_mixing_distant_points(form, method):
         solve_on_grid([1], rows, [[-1, 0, 1]], form, method=method)
 
 
+def steep(x):
+    return np.exp(x) - 5 * x
+
+
+@forms
+@pytest.mark.parametrize(
+    ("objective", "constraints", "grids", "optimum"),
+    [
+        ([steep], [], [np.arange(61)], 5 - 5 * math.log(5)),
+        ([-1], [([np.exp], 5)], [np.arange(41)], -math.log(5)),
+        ([lambda x: 1 / x + x], [], [[1e-12, 0.5, 2, 5]], 2),
+        ([square(1), -1], [([1, 2], 5)], [[0, 2, 4], [-1e12, 1e12]], -2.0625),
+        ([np.sqrt, lambda x: 2 * np.sqrt(x)], [([1, 1], "==", 4)], [[0, 1, 1e8]] * 2, 2),
+        ([square(0), square(0)], [([1, 3], ">=", 0)], [[-1, 2], [-3, 0.7]], 0),
+    ],
+)
+def test_huge_values_far_from_the_answer_change_nothing(
+    form, objective, constraints, grids, optimum
+):
+    solution = solve_on_grid(objective, constraints, grids, form, refine=True, tol=1e-6)
+    assert solution.status is Status.OPTIMAL
+    assert solution.objective == pytest.approx(optimum, rel=1e-6)
+    assert solution.lower_bound <= optimum + 1e-12 and solution.max_violation < 1e-12
+
+
+@forms
+def test_a_wall_hides_neither_the_gap_nor_a_dent(form):
+    coarse = solve_on_grid(steep, [], [np.arange(61)], form)
+    assert (coarse.status, coarse.x.tolist()) == (Status.GRID_OPTIMAL, [2])
+    wavy = [lambda x: 3 * np.sin(x) + np.exp(x - 20)], [([1], "==", 8)], [np.arange(71)], form
+    assert solve_on_grid(*wavy).grid_objective == pytest.approx(wavy[0][0](8))
+
+
+def test_a_bend_too_slight_to_see_between_close_points_is_found():
+    solution = solve_on_grid([lambda x: 1e9 - x * x], [], [np.linspace(0, 1, 501)], "delta")
+    assert solution.method == "milp"
+
+
+@pytest.mark.parametrize(
+    "cost", [costs.Quadratic([1, 0], [-2, -1]), costs.Custom(lambda x: ([1, 0] * x - [2, 1]) * x)]
+)
+def test_one_cost_may_serve_all_the_variables(cost):
+    solution = solve_on_grid(cost, [([1, 2], "<=", 5)], [[0, 2, 4], [0, 2.5]], refine=True)
+    assert solution.objective == pytest.approx(-3.0625)
+
+
+def test_a_series_is_read_by_label():
+    assert solve_on_grid(pd.Series({1: 1, 0: -1}), [], [[0, 1]] * 2).x.tolist() == [1, 0]
+
+
 def test_refinement_cut_short_raises_with_the_last_answer():
     with pytest.raises(netpl.NotConvergedError, match="iteration limit") as caught:
-        solve_on_grid([np.cosh], [], [[-1, 2]], refine=True, max_iterations=3)
+        solve_on_grid([lambda x: np.cosh(x - 1)], [], [[0, 3]], refine=True, max_iterations=3)
     solution = caught.value.solution
     assert solution.lower_bound <= 1 < solution.objective
     assert solution.history.points.is_monotonic_increasing and len(solution.grids[0]) > 2
@@ -219,6 +270,8 @@ def test_a_milp_out_of_time_does_not_claim_an_optimum():
         ({"constraints": [([1, 2, 3], 1)]}, "constraint 0 has 3 entries for 2 grids"),
         ({"constraints": [([1, np.nan], 1)]}, r"constraint 0: the term in x\[1\] is nan"),
         ({"constraints": [[1, 2, 3]]}, "constraint 0 must be a programs.Constraint"),
+        ({"grids": [[0, 1], None]}, "give its two bounds"),
+        ({"start": [1, np.inf]}, r"x\[1\]: start is inf"),
         ({"form": "mu"}, "form must be one of 'lambda', 'delta'"),
         ({"start": [1, 2, 3]}, "start must be one number, or 2"),
     ],

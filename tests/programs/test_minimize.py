@@ -57,6 +57,9 @@ CAP = costs.Objective(lambda x: -x @ x, lambda x: -2 * x)
         ({"directions": np.eye(2)}, "directions needs method='direction-search'"),
         ({"segments": 2}, "segments needs method='trust-region'"),
         ({"segments": 0, "method": "trust-region"}, "segments must be a whole number"),
+        ({"width": 1, "method": "newton"}, "width has no meaning"),
+        ({"A_eq": np.array([[1j, 1]])}, "A_eq must be a table of numbers: complex"),
+        ({"cost": np.exp}, "Wrap it in costs.Custom"),
         ({"width": -1}, "width must be a number above zero"),
     ],
 )
@@ -113,6 +116,43 @@ def test_a_small_row_is_not_lost_beside_a_huge_one(method):
 def test_unbounded_programs_name_the_variables_that_run_away(arguments):
     with pytest.raises(netpl.UnboundedError, match=r"x\[0\] rises, x\[1\] rises$"):
         minimize(**arguments)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "optimum"),
+    [
+        ({"cost": costs.Custom(lambda x: 1 + np.maximum(3 - x, 0)), "lower": [0]}, 1),
+        ({"cost": [1e9, -1e-9], "lower": [1e-9, 0], "upper": [1, 1e12]}, -999),
+        ({"cost": costs.Quadratic([0, 1e-21], [1e9, -1e-9]), "lower": [1e-9, 0]}, -249),
+        ({"cost": [SQUARE, SQUARE, 0], "A_eq": [[1, 1, 0], [0, 0, 1]], "b_eq": [2, 1e12]}, 2),
+    ],
+)
+def test_distant_optima_are_neither_unbounded_nor_missed(arguments, optimum):
+    solution = minimize(**arguments, method="two-segment", strict=False)
+    assert solution.lower_bound <= optimum + 1e-12 * abs(optimum)
+    assert solution.objective == pytest.approx(optimum, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("rows", "limits", "optimum"),
+    [([[1e-15, 1]], [1], -1e15), ([[1, -1], [2**-33 - 1, 1]], [0, 1], -(2.0**33))],
+)
+def test_rows_beyond_highs_are_called_neither_unbounded_nor_infeasible(rows, limits, optimum):
+    solution = minimize([-1, 0], A_ub=rows, b_ub=limits, max_iterations=50, strict=False)
+    assert solution.lower_bound <= optimum * (1 - 1e-6)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"lower": None, "upper": None},
+        {"lower": [None, -9], "upper": [9, None]},
+        {"lower": -9, "b_eq": np.array([[-4]]), "A_ub": np.array([]), "b_ub": np.array([])},
+        {"lower": -9, "cost": costs.Coupled(np.eye(2), SQUARE)},
+    ],
+)
+def test_arguments_in_the_manner_of_linprog(changes):
+    assert minimize(**TWO | {"b_eq": -4} | changes).objective == pytest.approx(8)
 
 
 def test_an_infeasible_program_is_not_called_unbounded():

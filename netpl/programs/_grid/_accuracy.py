@@ -6,17 +6,26 @@ from typing import NamedTuple
 import numpy as np
 
 from netpl._arrays import Floats
+from netpl._engine._certificate import PRICE_NOISE
 from netpl._engine._conjugate import arc_gaps
 from netpl.costs._custom import Custom
 from netpl.costs._packed import pack
-from netpl.programs._grid._forms import Table
+from netpl.programs._grid._functions import Curve
 from netpl.programs._grid._optimum import GridPoint
 from netpl.programs._grid._problem import Bends, SeparableProgram
 
-# An objective counts as near zero below this share of how much it varies over the grids.
-_FLOOR_SHARE = 1e-6
-# Cells are not split below this share of their grid's range, where values would be all rounding.
-_NARROWEST = 1e-11
+# A row counts as near zero below this share of what its terms change by, when each variable moves
+# by _NUDGE of its size. Values further away say nothing, as they may be those of a steep wall.
+_FLOOR_SHARE, _NUDGE = 1e-4, 1 / 16
+# A variable near zero moves by this share of its grid's range.
+_LEAST_NUDGE = 1e-8
+# Cells are not split below this share of their ends, where values would be all rounding.
+_NARROWEST = 1e-14
+# A variable this share of its range from a point of its grid is on that point.
+_ON_POINT = 1e-12
+_LEAST_SIZE = 1e-150
+# Looser than HiGHS's own tolerances, beside the terms of a row.
+_MODEL_TOLERANCE = 1e-5
 _SAMPLES = 129
 # Shares of a cell at which its error is taken. In the middle alone an inflection would hide it.
 _PROBES = np.array([[0.2], [0.5], [0.7]])
@@ -30,18 +39,39 @@ class Accuracy(NamedTuple):
     violation: Floats  # Of each row, in its own units.
     relative_violation: float
     interpolation_error: float
+    # Whether the point meets the model's own rows. HiGHS can lose them among far larger entries.
+    meets_model: bool
 
 
-def assess(program: SeparableProgram, table: Table, found: GridPoint) -> Accuracy:
-    values, rows = program.values(found.x), program.rows
+def assess(program: SeparableProgram, found: GridPoint) -> Accuracy:
+    x, rows = found.x, program.rows
+    values, ranges = program.values(x), np.array([grid[-1] - grid[0] for grid in program.grids])
     violation = np.abs(np.clip(values, rows.lower, rows.upper) - values)
-    magnitude = abs(table.values)
-    floor = _FLOOR_SHARE * magnitude.max(axis=1).toarray()
-    sizes = np.maximum(magnitude @ table.weights(found.x), floor)
-    relative = np.divide(violation, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
-    size = max(abs(values[0]), floor[0]) or 1.0
-    error = _interpolation_error(program, found) / size
-    return Accuracy(float(values[0]), float(size), violation, float(relative.max()), error)
+    # A variable near zero carries some of the rounding of the others.
+    terms = rows.magnitude @ (np.abs(x) + _FLOOR_SHARE**2 * np.minimum(ranges, np.abs(x).max()))
+    floor = _FLOOR_SHARE * _NUDGE * terms
+    model = rows.matrix @ x
+    for curve in program.curves:
+        grid, point = program.grids[curve.variable], x[curve.variable]
+        value, change = _value_and_change(curve, grid, point)
+        model[curve.row] += curve.interpolated(_cells_about(grid, point), point)
+        terms[curve.row] += abs(value) + change
+        floor[curve.row] += _FLOOR_SHARE * change
+    relative = np.divide(violation, terms, out=1.0 * (violation > 0), where=terms > 0)
+    size = max(abs(values[0]), floor[0], _LEAST_SIZE)
+    error = _interpolation_error(program, found) / float(size)
+    astray = np.abs(np.clip(model, rows.lower, rows.upper) - model)
+    meets_model = bool((astray <= _MODEL_TOLERANCE * (terms + np.abs(model))).all())
+    return Accuracy(
+        float(values[0]), float(size), violation, float(relative.max()), error, meets_model
+    )
+
+
+def _value_and_change(curve: Curve, grid: Floats, x: float) -> tuple[float, float]:
+    """The value at x, and the lesser change that a nudge either way makes."""
+    nudge = max(_NUDGE * abs(x), _LEAST_NUDGE * (grid[-1] - grid[0]))
+    value, *beside = curve(np.clip([x, x - nudge, x + nudge], grid[0], grid[-1]))
+    return value, min((abs(other - value) for other in beside if other != value), default=0.0)
 
 
 def _interpolation_error(program: SeparableProgram, found: GridPoint) -> float:
@@ -91,7 +121,8 @@ def lagrangian_bound(program: SeparableProgram, found: GridPoint, negligible: fl
 
     lower, upper = (np.array([grid[end] for grid in program.grids]) for end in (0, -1))
     costs = pack(Custom(curved), len(x), "x[{}]".format)
-    gaps = arc_gaps(costs, x, -weight @ rows.matrix, (lower, upper), 0 * x, negligible)
+    noise = PRICE_NOISE * (np.abs(weight) @ rows.magnitude)
+    gaps = arc_gaps(costs, x, -weight @ rows.matrix, (lower, upper), noise, negligible)
     limit = np.where(multiplier > 0, rows.lower, np.where(multiplier < 0, rows.upper, 0.0))
     return float(weight @ program.values(x) + multiplier @ limit - gaps.sum())
 
@@ -102,12 +133,28 @@ def refined(program: SeparableProgram, x: Floats | None) -> SeparableProgram | N
     for variable in {curve.variable for curve in program.curves}:
         grid = grids[variable]
         ends = grid if x is None else _cells_about(grid, x[variable])
-        is_wide = np.diff(ends) > _NARROWEST * max(np.ptp(grid), np.abs(ends).max())
-        grids[variable] = np.union1d(grid, _middles(ends)[is_wide])
+        # At zero an optimum has no size for a gap to be relative to, so it must be hit exactly.
+        cuts = np.where((ends[:-1] < 0) & (ends[1:] > 0), 0.0, _middles(ends))
+        least = _NARROWEST * np.maximum(np.abs(cuts), _LEAST_NUDGE * np.ptp(grid))
+        grids[variable] = np.union1d(grid, cuts[np.diff(ends) > least])
+    return _with_grids(program, grids)
+
+
+def made_exact_at(program: SeparableProgram, x: Floats) -> SeparableProgram | None:
+    """Add x to the grids of the curves. None if it is on them already."""
+    grids = list(program.grids)
+    for variable in {curve.variable for curve in program.curves}:
+        grid = grids[variable]
+        if np.abs(grid - x[variable]).min() > _ON_POINT * np.ptp(grid):
+            grids[variable] = np.union1d(grid, x[variable])
+    return _with_grids(program, grids)
+
+
+def _with_grids(program: SeparableProgram, grids: list[Floats]) -> SeparableProgram | None:
     has_grown = sum(map(len, grids)) > sum(map(len, program.grids))
     return replace(program, grids=tuple(grids)) if has_grown else None
 
 
 def _spaced(points: Floats) -> Floats:
     """Without the points that differ from the one before by rounding."""
-    return points[np.diff(points, prepend=-np.inf) > _NARROWEST * np.ptp(points)]
+    return points[np.diff(points, prepend=-np.inf) > _NARROWEST * np.abs(points).max()]

@@ -4,6 +4,7 @@ Either may mix points of a grid that are not neighbours. That never pays where a
 curves bend the right way. Any other variable is kept to one cell, by bounds or by 0-1 variables.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,26 +28,26 @@ class Table(NamedTuple):
         """A cell is known by its left point."""
         return np.delete(np.arange(len(self.point)), self.first[1:] - 1)
 
+    @property
+    def ends(self) -> tuple[Floats, Floats]:
+        return self.point[self.first[:-1]], self.point[self.first[1:] - 1]
+
     def cell_of(self, x: Floats) -> Ints:
         is_passed = self.point[self.cell_start] <= x[self.owner[self.cell_start]]
         passed = np.bincount(self.owner[self.cell_start], is_passed).astype(np.int64)
         return self.first[:-1] + np.maximum(passed - 1, 0)
 
-    def weights(self, x: Floats) -> Floats:
-        """The share of each point in the interpolation at x."""
-        cell, weights = self.cell_of(x), np.zeros(len(self.point))
-        share = (x - self.point[cell]) / (self.point[cell + 1] - self.point[cell])
-        weights[cell], weights[cell + 1] = 1 - share, share
-        return weights
 
-
-def tabulate(program: SeparableProgram) -> Table:
-    sizes = [len(grid) for grid in program.grids]
-    point, first = np.concatenate(program.grids), np.cumsum([0, *sizes])
+def tabulate(program: SeparableProgram, points: Sequence[Floats]) -> Table:
+    """The interpolation on the program's grids, at these points of each variable."""
+    sizes = [len(grid) for grid in points]
+    point, first = np.concatenate(points), np.cumsum([0, *sizes])
     owner = np.repeat(np.arange(len(sizes)), sizes)
     values = program.rows.matrix @ _rows_of(point, owner, len(sizes))
     if curves := program.curves:
-        entries = np.concatenate([curve(program.grids[curve.variable]) for curve in curves])
+        entries = np.concatenate(
+            [c.interpolated(program.grids[c.variable], points[c.variable]) for c in curves]
+        )
         rows = np.concatenate([np.full(sizes[curve.variable], curve.row) for curve in curves])
         columns = np.concatenate([np.arange(*first[c.variable : c.variable + 2]) for c in curves])
         values = values + sparse.csr_array((entries, (rows, columns)), shape=values.shape)
@@ -92,7 +93,7 @@ class Form:
         table = self.table
         weights = self._origin + self._steps @ columns
         x = np.bincount(table.owner, weights * table.point)
-        return np.clip(x, table.point[table.first[:-1]], table.point[table.first[1:] - 1])
+        return np.clip(x, *table.ends)
 
     def confined(self, is_confined: Bools, cell: Ints) -> LinearProgram:
         """The program with some variables kept to their cells."""

@@ -11,11 +11,19 @@ from scipy import sparse
 from netpl._arrays import Bools, Floats
 from netpl._errors import InputError
 from netpl._flow._checks import LARGEST, as_numbers, refuse
-from netpl.programs._constraint import Constraint, as_matrix, checked_constraint, named_constraints
-from netpl.programs._grid._functions import Curve, as_coefficient_or_function, bends
+from netpl.costs._base import Cost
+from netpl.programs._constraint import (
+    Constraint,
+    as_matrix,
+    checked_constraint,
+    named_constraints,
+    snapshot,
+)
+from netpl.programs._grid._functions import Curve, as_coefficient_or_function, bends, one_by_one
 from netpl.programs._rows import Rows
 
 MOST_POINTS = 2_000_000
+_SENSES = {"<=": "upper", ">=": "lower", "==": "equal", "=": "equal"}
 
 
 class Bends(NamedTuple):
@@ -67,16 +75,23 @@ class SeparableProgram:
 
 def read_program(objective: Any, constraints: Any, grids: Any) -> SeparableProgram:
     reader, named = _Reader(_checked_grids(grids)), named_constraints(constraints)
-    reader.add("the objective", objective, None)
+    reader.add("the objective", snapshot(objective), None)
     for key, given in named.items():
-        if isinstance(given, tuple) and len(given) == 2:
-            given = Constraint(given[0], upper=given[1])
-        name, constraint = checked_constraint(key, given)
+        name, constraint = checked_constraint(key, _from_tuple(given))
         reader.add(name, constraint._coefficients, constraint)
     rows = Rows.stacked([*reader.parts, *reader.links], len(reader.grids))
     return SeparableProgram(
         rows, tuple(reader.curves), tuple(reader.grids), reader.count, (*named,)
     )
+
+
+def _from_tuple(given: Any) -> Any:
+    """The short forms (coefficients, upper limit) and (coefficients, sense, limit)."""
+    if isinstance(given, list | tuple) and len(given) == 2:
+        return Constraint(given[0], upper=given[1])
+    if isinstance(given, list | tuple) and len(given) == 3 and str(given[1]) in _SENSES:
+        return Constraint(given[0], **{_SENSES[given[1]]: given[2]})
+    return given
 
 
 def _checked_grids(grids: Any) -> list[Floats]:
@@ -89,6 +104,8 @@ def _checked_grids(grids: Any) -> list[Floats]:
 
 
 def _checked_grid(name: str, points: Any) -> Floats:
+    if points is None:
+        raise InputError(f"{name} is None. For a linear variable, give its two bounds")
     grid = as_numbers(name, points, None, "point {}".format)
     if len(grid) < 2:
         raise InputError(f"{name} must have two points or more, not {len(grid)}")
@@ -126,6 +143,10 @@ class _Reader:
     def _by_variable(self, name: str, entries: Any) -> Mapping[Any, Any]:
         if isinstance(entries, Mapping):
             return entries
+        if isinstance(entries, Cost):
+            entries = one_by_one(entries, np.array([grid[0] for grid in self.grids[: self.count]]))
+        elif callable(entries) and self.count == 1:
+            entries = [entries]
         if not isinstance(entries, Iterable) or isinstance(entries, str):
             raise InputError(
                 f"{name} must be a list with a function or a number for each variable, or a dict "

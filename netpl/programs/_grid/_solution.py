@@ -14,7 +14,7 @@ class GridSolution(BoundedSolution):
     """An optimum of the grid model, and what it is worth in the true program.
 
     `optimum` says whether that is the model's "global" optimum or a "local" one, or is "none" if
-    time ran out. `objective` and the violations are those of the true functions at `x`.
+    neither was reached. `objective` and the violations are those of the true functions at `x`.
     `lower_bound` and `gap` are about the true program too. They are infinite unless it is convex,
     or has only concave curves and its global optimum was sought.
     """

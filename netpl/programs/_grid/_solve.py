@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netpl._arrays import Floats
+from netpl._arrays import Bools, Floats
 from netpl._errors import InfeasibleError, NotConvergedError
-from netpl._flow._checks import as_numbers
+from netpl._flow._checks import as_numbers, refuse
 from netpl._run import AUTO, Callback, Run, check_choice
 from netpl._solution import Status
 from netpl.programs._grid._accuracy import (
     Accuracy,
     assess,
     lagrangian_bound,
+    made_exact_at,
     refined,
     true_bends,
 )
@@ -32,10 +33,12 @@ from netpl.programs._grid._optimum import (
 )
 from netpl.programs._grid._problem import MOST_POINTS, Bends, SeparableProgram, read_program
 from netpl.programs._grid._solution import GridSolution
+from netpl.programs._grid._trimming import is_much_smaller, trimmed
 from netpl.programs._rows import by_key, conflict_error, least_violation
 
 # A coarse grid can cut off a thin feasible set, so all its cells are halved up to so many times.
 _MOST_HALVINGS = 6
+_MOST_TRIMS = 30
 
 
 def solve_on_grid(
@@ -59,7 +62,8 @@ def solve_on_grid(
     `grids` has the rising points of each variable, whose first and last are its bounds. `objective`
     lists a function, a cost or a coefficient for each variable, or is a dict of some by position; a
     pair of positions there is a product. `constraints` is a list or a dict of `Constraint`, whose
-    coefficients take the same forms; a tuple (coefficients, limit) means at most that limit.
+    coefficients take the same forms; a tuple (coefficients, limit) means at most that limit, and
+    (coefficients, sense, limit) has the sense "<=", ">=" or "==".
 
     A convex model is one linear program. Otherwise `method` "auto" or "milp" finds its global
     optimum, and "restricted-basis" a local one, from `start` if given. `refine` halves the cells
@@ -81,9 +85,9 @@ def solve_on_grid(
     program = read_program(objective, constraints, grids)
     if start is not None:
         point = start.x if isinstance(start, GridSolution) else start
-        start = program.completed(
-            as_numbers("start", point, program.variable_count, "x[{}]".format)
-        )
+        point = as_numbers("start", point, program.variable_count, "x[{}]".format)
+        refuse(np.isinf(point), lambda column: f"x[{column}]: start is {point[column]:g}")
+        start = program.completed(point)
     solver = _GridSolver(FORMS[form], method, bool(refine), run, time_limit)
     with run, contextlib.suppress(OutOfTime):
         solver.solve(program, start)
@@ -124,15 +128,23 @@ class _GridSolver:
         while True:
             self._last = last = self._solve_feasible(program, start, method)
             self._record(last)
-            if self._success(last) or self._run.stopped or not last.found.is_settled:
+            is_usable = last.found.is_settled and last.accuracy.meets_model
+            if self._success(last) or self._run.stopped or not is_usable:
                 return
             program, start = last.program, last.found.x
-            if self._is_fine(last):
+            if self._needs_only_its_point(last) and (exact := made_exact_at(program, start)):
+                program = exact
+            elif self._is_fine(last):
                 method = MILP
             elif finer := refined(program, start):
                 program, method = finer, RESTRICTED_BASIS
             else:
                 return
+
+    def _needs_only_its_point(self, last: _Round) -> bool:
+        """Concave costs are least at a vertex, and chords that meet them there prove it."""
+        is_feasible = last.accuracy.relative_violation <= self._run.tol
+        return self._is_concave and last.method == MILP and is_feasible
 
     def _note(self, bends: Bends) -> None:
         self._is_convex &= not bends.concave.any()
@@ -152,32 +164,48 @@ class _GridSolver:
         self, program: SeparableProgram, start: Floats | None, method: str
     ) -> _Round:
         for halvings_left in reversed(range(1 + _MOST_HALVINGS * self._refine)):
-            form = self._form(program, tabulate(program))
-            ran, found = self._optimum(program, form, start, method)
+            ran, found = self._optimum(program, start, method)
             if found is not None:
-                return self._assessed(program, form, ran, found)
+                return self._assessed(program, ran, found)
             finer = refined(program, None) if halvings_left else None
             if finer is None or sum(map(len, finer.grids)) > MOST_POINTS:
                 break
             program = finer
-        raise _infeasible(program, form)
+        raise _infeasible(self._form(program, tabulate(program, program.grids)))
 
     def _optimum(
-        self, program: SeparableProgram, form: Form, start: Floats | None, method: str
+        self, program: SeparableProgram, start: Floats | None, method: str
     ) -> tuple[str, GridPoint | None]:
+        """Solve again whenever the answer rules out values far larger than its own."""
         self._note(bends := program.bends(program.grids))
-        is_nonconvex = bends.concave
-        if not is_nonconvex.any():
-            return LP, relaxed_optimum(form)
+        if not bends.concave.any():
+            method = LP
+        elif method == AUTO:
+            method = MILP
+        whole = tabulate(program, program.grids)
+        table = trimmed(program, whole)
+        found = self._run_method(method, self._form(program, table), bends.concave, start)
+        for _ in range(_MOST_TRIMS):
+            if found is None or not found.is_settled:
+                break
+            if not is_much_smaller(cut := trimmed(program, whole, found.objective), table):
+                break
+            table, form = cut, self._form(program, cut)
+            found = self._run_method(method, form, bends.concave, found.x) or found
+        return method, found
+
+    def _run_method(
+        self, method: str, form: Form, is_nonconvex: Bools, start: Floats | None
+    ) -> GridPoint | None:
+        if method == LP:
+            return relaxed_optimum(form)
         seconds = max(self._time_limit - self._run.seconds, 0.0)
         if method == RESTRICTED_BASIS:
-            return method, local_optimum(form, is_nonconvex, start, seconds)
-        return MILP, global_optimum(form, is_nonconvex, self._run.tol, seconds)
+            return local_optimum(form, is_nonconvex, start, seconds)
+        return global_optimum(form, is_nonconvex, self._run.tol, seconds)
 
-    def _assessed(
-        self, program: SeparableProgram, form: Form, method: str, found: GridPoint
-    ) -> _Round:
-        accuracy = assess(program, form.table, found)
+    def _assessed(self, program: SeparableProgram, method: str, found: GridPoint) -> _Round:
+        accuracy = assess(program, found)
         if self._is_convex:
             bound = lagrangian_bound(program, found, self._run.tol * accuracy.size / 8)
         elif self._is_concave:  # Chords lie below concave curves, so the model is a relaxation.
@@ -185,10 +213,10 @@ class _GridSolver:
         else:
             return _Round(program, method, found, accuracy, -np.inf)
         earlier = self._last.lower_bound if self._last else -np.inf
-        return _Round(program, method, found, accuracy, max(bound, earlier))
+        return _Round(program, method, found, accuracy, float(max(bound, earlier)))
 
     def _success(self, last: _Round) -> Status | None:
-        if not last.found.is_settled:
+        if not (last.found.is_settled and last.accuracy.meets_model):
             return None
         if max(last.gap, last.accuracy.relative_violation) <= self._run.tol:
             return Status.OPTIMAL
@@ -214,6 +242,8 @@ class _GridSolver:
         outcome = self._run.outcome(success is not None, success or Status.OPTIMAL)
         if not last.found.is_settled:
             kind, outcome["status"] = "none", Status.TIME_LIMIT
+        elif not last.accuracy.meets_model:
+            kind = "none"
         return GridSolution(
             **outcome,
             objective=last.accuracy.objective,
@@ -233,9 +263,9 @@ def _by_constraint(program: SeparableProgram, by_row: Floats) -> dict[Hashable, 
     return by_key(program.constraint_keys, program.rows.by_block(by_row)[1:])
 
 
-def _infeasible(program: SeparableProgram, form: Form) -> InfeasibleError:
+def _infeasible(form: Form) -> InfeasibleError:
     """Name the rows that conflict, if they do even when points of a grid may mix freely."""
-    may_give = np.zeros(len(form.linear.row_lower), np.bool_)
+    program, may_give = form.program, np.zeros(len(form.linear.row_lower), np.bool_)
     may_give[: len(program.rows) - 1] = program.rows.may_conflict[1:]
     guilty, shortfall = least_violation(form.linear, may_give)
     if not guilty:
