@@ -1,5 +1,7 @@
 """Nonlinear network flows, traffic assignment and water hydraulics. Every answer has a proof."""
 
+from typing import TYPE_CHECKING
+
 from netpl._errors import (
     InfeasibleError,
     InputError,
@@ -8,6 +10,14 @@ from netpl._errors import (
     UnboundedError,
 )
 from netpl._lazy import lazy_names
+
+if TYPE_CHECKING:
+    from netpl import costs, decomposition, examples, plot, programs, studies, traffic, water
+    from netpl._flow._formats import read_flow
+    from netpl._flow._problem import FlowProblem, min_cost_flow
+    from netpl._flow._solution import FlowSolution
+    from netpl._solution import Status
+    from netpl._workers import WorkerError
 
 __version__ = "0.1.0"
 
