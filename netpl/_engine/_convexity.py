@@ -33,7 +33,7 @@ def _check_arcs(cost: TotalCost, grid: Floats) -> None:
     for place, arc in np.argwhere((dents > _DENT * size) & cost.arcs.is_black_box)[:1]:
         left, middle, right = grid[place : place + 3, arc]
         raise InputError(
-            f"{cost.describe(arc)}: its cost is not convex: at a flow of {middle:g} it lies above "
+            f"{cost.describe(arc)}: its cost is not convex: at {middle:g} it lies above "
             f"the chord from {left:g} to {right:g}"
         )
 

@@ -61,13 +61,19 @@ class InteriorPoint:
         network, scale = self._network, self._scale
         probe = self._inside(flow, 1e-6 * scale)
         typical = self._typical_slope(probe)
-        reduced = self._costs.slope(probe) - network.prices(potential)
+        reduced = self._costs.slope(probe) - self._prices(potential)
         room = np.where(reduced > 0, flow - network.lower, network.upper - flow)
         astray = np.sqrt(np.mean((reduced / typical * np.minimum(room / scale, 1.0)) ** 2))
-        unmet = np.sqrt(np.mean((network.unmet_demand(flow) / scale) ** 2))
+        unmet = np.sqrt(np.mean((self._unmet(flow) / scale) ** 2))
         error = 0.1 * min(max(astray, unmet, 1e-5), 1.0)
         margin = error * scale / (np.abs(reduced) / typical + np.sqrt(error))
         self._start(self._inside(flow, margin), potential, error * typical * scale)
+
+    def _prices(self, potential: Floats) -> Floats:
+        return self._network.prices(potential)
+
+    def _unmet(self, flow: Floats) -> Floats:
+        return self._network.unmet_demand(flow)
 
     def _typical_slope(self, flow: Floats) -> float:
         slopes = np.abs(self._costs.slope(flow)) + self._costs.curvature(flow) * self._scale
@@ -101,7 +107,7 @@ class InteriorPoint:
             return np.inf
         self._laplacian.set_weights(model.weight)
         self._predictor, self._reach = self._direction(self._no_step, 0.0)
-        primal_error = abs(float(network.unmet_demand(point.flow) @ self._predictor.potential))
+        primal_error = abs(float(self._unmet(point.flow) @ self._predictor.potential))
         self._error = model.complementarity + model.dual_error + primal_error
         return self._error
 

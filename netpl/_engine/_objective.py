@@ -39,7 +39,7 @@ class TotalCost:
         total = float(values.sum())
         if np.isnan(total) and np.isnan(values).any():
             arc = int(np.argmax(np.isnan(values)))
-            raise InputError(f"{self.describe(arc)}: its cost is NaN at a flow of {flow[arc]:g}")
+            raise InputError(f"{self.describe(arc)}: its cost is NaN at {flow[arc]:g}")
         return total + self.constant + (self.joint.value(flow) if self.joint else 0.0)
 
     def secant(self, flow: Floats, width: Floats) -> Floats:

@@ -88,7 +88,7 @@ def build_segments(
     segments = Segments(cost.secant(flow, down), cost.secant(flow, up), np.abs(down), up)
     if (arc := tidy(segments)) >= 0:
         raise InputError(
-            f"{describe(arc)}: its cost is NaN, or infinite on both sides, at flows from "
+            f"{describe(arc)}: its cost is NaN, or infinite on both sides, from "
             f"{flow[arc] + down[arc]:g} to {flow[arc] + up[arc]:g}. "
             "Give bounds within which it is finite"
         )

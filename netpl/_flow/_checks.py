@@ -96,7 +96,7 @@ def working_bounds(
     refuse(
         (lower > upper) | (lower > LARGEST) | (upper < -LARGEST),
         lambda arc: (
-            f"{names.arc(arc)}: no flow lies between its lower bound {lower[arc]:g} and "
+            f"{names.arc(arc)}: nothing lies between its lower bound {lower[arc]:g} and "
             f"its upper bound {upper[arc]:g}"
         ),
     )

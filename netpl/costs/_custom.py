@@ -120,5 +120,5 @@ class CustomGroup(Group):
         except (TypeError, ValueError):
             raise InputError(
                 f"{self.place}: Custom {quantity} must return a number for each of the "
-                f"{flow.size} flows it is given, not {result!r}"
+                f"{flow.size} values it is given, not {result!r}"
             ) from None

@@ -18,6 +18,8 @@ _ATTEMPTS: tuple[tuple[str, dict[str, Any]], ...] = (
     ("highs-ipm", {"presolve": False}),
     ("highs-ds", {}),
 )
+# For each row and column. Unlimited, HiGHS can go round for ever on nearly parallel rows.
+_ITERATIONS_EACH = 50
 _OPTIMAL, _INFEASIBLE = 0, 2
 # The largest cost, and the largest entry of a row, that HiGHS is given.
 LARGEST_COST = 1e5
@@ -152,7 +154,7 @@ def _run_highs(equations: LinearProgram) -> Vertex | None:
             b_eq=equations.row_lower,
             bounds=np.column_stack([equations.lower, equations.upper])[is_used],
             method=method,
-            options=options,
+            options={**options, "maxiter": _ITERATIONS_EACH * (sum(equations.matrix.shape) + 10)},
         )
         if result.status == _OPTIMAL:
             x[is_used] = result.x

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from netpl._arrays import Floats
+from netpl._arrays import Bools, Floats
 from netpl._engine._barrier import Direction, aim, complete, landing
 from netpl._engine._circulation import Step
 from netpl._engine._descent import Ledger
@@ -49,25 +49,26 @@ class _StandardForm(NamedTuple):
     costs: ArcCosts
     # The program's multipliers are these times the form's.
     multiplier_unit: Floats
+    level_unit: Floats
+    has_slack: Bools
 
 
 def _standard_form(program: Program) -> _StandardForm:
     rows, kinks = program.rows, program.kinks
-    matrix, level_cost = rows.matrix, np.empty(0)
+    matrix, level_unit = rows.matrix, np.empty(0)
     row_lower, row_upper, sign = rows.lower, rows.upper, np.ones(len(rows))
     if kinks.terms:
         term, slopes = kinks.term_of_piece, kinks.gradients(np.zeros(matrix.shape[1]))
         level_unit = kinks.greatest(1 / row_factors(slopes))
         levels = sparse.csr_array((-level_unit[term], (np.arange(len(term)), term)))
         matrix = sparse.block_array([[matrix, None], [slopes, levels]], format="csr")
-        level_cost = kinks.weight * level_unit
         row_lower = np.concatenate([row_lower, np.full(len(term), -np.inf)])
         row_upper = np.concatenate([row_upper, *(-kink.offset for kink in kinks.terms)])
         sign = np.concatenate([sign, -np.ones(len(term))])
     # A slack should be about as large as a variable, since they share one scale.
     factor = 1 / np.sqrt(matrix.power(2).sum(axis=1) + (np.diff(matrix.indptr) == 0))
-    is_open, free = row_lower < row_upper, np.full(len(level_cost), np.inf)
-    linear = np.concatenate([level_cost, np.zeros(np.count_nonzero(is_open))])
+    is_open, free = row_lower < row_upper, np.full(len(level_unit), np.inf)
+    linear = np.concatenate([kinks.weight * level_unit, np.zeros(np.count_nonzero(is_open))])
     return _StandardForm(
         with_slacks(matrix, factor, is_open),
         np.where(is_open, 0.0, row_lower * factor),
@@ -75,6 +76,8 @@ def _standard_form(program: Program) -> _StandardForm:
         np.concatenate([program.cost.upper, free, (row_upper * factor)[is_open]]),
         joined(program.cost.arcs, pack(linear, len(linear), str)),
         sign * factor,
+        level_unit,
+        is_open,
     )
 
 
@@ -95,12 +98,9 @@ class _RowInteriorPoint(InteriorPoint):
 
     def predict(self) -> float:
         slope = self._slope
-        self._slope = slope - self._columns @ self.point.potential
+        self._slope = slope - self._prices(self.point.potential)
         error = super().predict()
         self._slope = slope
-        if error < np.inf:
-            self._error += abs(float(self._unmet(self.point.flow) @ self._predictor.potential))
-            return self._error
         return error
 
     def landing(self) -> tuple[Floats, Floats]:
@@ -121,37 +121,62 @@ class _RowInteriorPoint(InteriorPoint):
         step = step._replace(flow=step.flow + move, potential=change)
         return step, complete(self._network, self.point, self._model, step)
 
-    def _unmet(self, z: Floats) -> Floats:
-        return self._form.limit - self._form.matrix @ z
+    def _prices(self, potential: Floats) -> Floats:
+        return self._columns @ potential
+
+    def _unmet(self, flow: Floats) -> Floats:
+        return self._form.limit - self._form.matrix @ flow
 
 
-def follow_central_path(program: Program, ledger: Ledger, scale: float) -> Step | None:
-    """Take steps until the ledger is finished or they stall. Returns the best unproven guess."""
-    form, count = _standard_form(program), len(program.cost.lower)
+def _in_form(program: Program, form: _StandardForm, start: Step) -> tuple[Floats, Floats]:
+    """A point of the program with its terms' levels and its slacks, and its multipliers."""
+    x, kinks = start.flow, program.kinks
+    z = np.concatenate([x, kinks.levels(x) / form.level_unit])
+    load = form.matrix[:, : len(z)] @ z
+    z = np.clip(np.concatenate([z, load[form.has_slack]]), form.lower, form.upper)
+    return z, start.potential / form.multiplier_unit if len(load) else np.zeros(1)
+
+
+def take_newton_steps(
+    program: Program, ledger: Ledger, scale: float, start: Step | None
+) -> Step | None:
+    """Go on until the ledger is finished or the steps stall. Returns the best unproven guess."""
+    form, guess = _standard_form(program), None
     interior = _RowInteriorPoint(form, scale)
+    with np.errstate(all="ignore"):
+        if start is not None:
+            interior.start_warm(*_in_form(program, form, start))
+            guess = _follow_central_path(program, form, interior, ledger)
+        if not ledger.is_finished:
+            interior.start_cold()
+            guess = _follow_central_path(program, form, interior, ledger)
+    return guess
+
+
+def _follow_central_path(
+    program: Program, form: _StandardForm, interior: _RowInteriorPoint, ledger: Ledger
+) -> Step | None:
     guess, least = None, np.inf
 
     def as_step(z: Floats, multiplier: Floats) -> Step:
         unit = form.multiplier_unit
-        return Step(z[:count].copy(), unit * multiplier[: len(unit)])
+        return Step(z[: len(program.cost.lower)].copy(), unit * multiplier[: len(unit)])
 
-    with np.errstate(all="ignore"):
-        interior.start_cold()
-        while not ledger.is_finished:
-            excess = interior.predict()
-            objective = float(form.costs.value(interior.point.flow).sum()) + program.cost.constant
-            estimate = excess / max(abs(objective), interior.smallest_objective)
-            if not np.isfinite(estimate):
-                break
-            if excess < least:
-                guess, least = as_step(interior.point.flow, interior.point.potential), excess
-            if estimate <= _LANDING_FACTOR * ledger.run.tol:
-                landed = as_step(*interior.landing())
-                if program.rows.hold_at(landed.flow):
-                    ledger.offer(*landed)
-            _record(ledger, objective, estimate)
-            if ledger.is_converged or not interior.correct():
-                break
+    while not ledger.is_finished:
+        excess = interior.predict()
+        objective = float(form.costs.value(interior.point.flow).sum()) + program.cost.constant
+        estimate = excess / max(abs(objective), interior.smallest_objective)
+        if not np.isfinite(estimate):
+            break
+        if excess < least:
+            guess, least = as_step(interior.point.flow, interior.point.potential), excess
+        if estimate <= _LANDING_FACTOR * ledger.run.tol:
+            landed = as_step(*interior.landing())
+            if program.rows.hold_at(landed.flow):
+                ledger.offer(*landed)
+        _record(ledger, objective, estimate)
+        if ledger.is_converged or not interior.correct():
+            break
     return guess
 
 

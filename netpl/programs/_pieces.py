@@ -179,8 +179,12 @@ class Kinks:
         np.maximum.at(most, self.term_of_piece, by_piece)
         return most
 
+    def levels(self, x: Floats) -> Floats:
+        """The value of each term, before its weight."""
+        return self.greatest(self._values(x))
+
     def value(self, x: Floats) -> float:
-        return float(self.weight @ self.greatest(self._values(x)))
+        return float(self.weight @ self.levels(x))
 
     def headroom(self, x: Floats) -> Floats:
         """How far each piece lies below the greatest of its term. Rounding is not room."""

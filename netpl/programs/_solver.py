@@ -13,8 +13,9 @@ from netpl._errors import InfeasibleError, InputError, UnboundedError
 from netpl._run import AUTO, NEWTON, TWO_SEGMENT, Run
 from netpl.programs._boundedness import check_bounded, check_not_running_away
 from netpl.programs._certificate import Certifier, SecantCertifier
+from netpl.programs._linear import LinearFailure
 from netpl.programs._methods import Method, Policy
-from netpl.programs._newton import follow_central_path, obstacle_to_newton
+from netpl.programs._newton import obstacle_to_newton, take_newton_steps
 from netpl.programs._program import Program, lift_point, lifted, within_domains
 from netpl.programs._rows import feasible_point
 from netpl.programs._step import StepProgram
@@ -73,7 +74,8 @@ class ProgramSolver:
             self.settle()
         takes_newton = name == NEWTON or (name == AUTO and not program.cost.is_linear)
         if takes_newton and not self._obstacle and not self.ledger.is_finished:
-            self._guess = follow_central_path(program, self.ledger, self._scale) or self._guess
+            warm = None if start is None else self._guess
+            self._guess = take_newton_steps(program, self.ledger, self._scale, warm) or self._guess
         if name != NEWTON and not self.ledger.is_finished:
             self._search()
 
@@ -126,7 +128,7 @@ class ProgramSolver:
         check_not_running_away(self._program, search.flow, self._scale)
         try:
             search.flow = self._made_feasible(search.flow)
-        except InfeasibleError:  # The step ran along rows too nearly parallel to tell apart.
+        except (InfeasibleError, LinearFailure):  # Rows too nearly parallel to tell apart.
             search.flow = self.settle().flow
 
     def _made_feasible(self, x: Floats) -> Floats:

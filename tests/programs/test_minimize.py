@@ -32,7 +32,7 @@ CAP = costs.Objective(lambda x: -x @ x, lambda x: -2 * x)
         ({"upper": [1]}, "but upper is for 1"),
         ({"start": [1, 2, 3]}, "but start is for 3"),
         ({"start": [1, np.inf]}, r"x\[1\]: start is inf"),
-        ({"lower": [0, 3], "upper": 2}, r"x\[1\]: no flow lies between"),
+        ({"lower": [0, 3], "upper": 2}, r"x\[1\]: nothing lies between"),
         ({"A_eq": None, "b_eq": None}, "nothing says how many variables"),
         ({"cost": costs.Custom(lambda x: np.sqrt(x - 0.7) + x * x * 9)}, r"x\[\d\]: .*NaN"),
         ({"cost": costs.Custom(np.sqrt)}, r"x\[0\]: its cost is not convex"),
@@ -183,6 +183,15 @@ def test_an_optimal_start_needs_no_iteration_and_survives_pickling(method):
     first = pickle.loads(pickle.dumps(problem.minimize(tol=1e-10)))
     again = problem.minimize(start=first, method=method)
     assert (again.status, again.iterations) == (Status.OPTIMAL, 0)
+
+
+def test_newton_steps_begin_from_the_start():
+    problem = RandomProgram(1, 30).with_worst_row()
+    first = problem.minimize(method="newton")
+    problem.arguments["b_eq"] *= 1.001
+    cold, warm = (problem.minimize(method="newton", start=start) for start in (None, first))
+    assert warm.objective == pytest.approx(cold.objective, rel=2e-8)
+    assert warm.iterations < cold.iterations
 
 
 def test_ctrl_c_keeps_the_best_point():

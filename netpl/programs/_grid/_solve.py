@@ -88,7 +88,7 @@ def solve_on_grid(
         point = as_numbers("start", point, program.variable_count, "x[{}]".format)
         refuse(np.isinf(point), lambda column: f"x[{column}]: start is {point[column]:g}")
         start = program.completed(point)
-    solver = _GridSolver(FORMS[form], method, bool(refine), run, time_limit)
+    solver = _GridSolver(FORMS[form], method, bool(refine), run)
     with run, contextlib.suppress(OutOfTime):
         solver.solve(program, start)
     return run.finish(solver.solution())
@@ -109,11 +109,8 @@ class _Round(NamedTuple):
 
 
 class _GridSolver:
-    def __init__(
-        self, form: type[Form], method: str, refine: bool, run: Run, time_limit: float | None
-    ) -> None:
+    def __init__(self, form: type[Form], method: str, refine: bool, run: Run) -> None:
         self._form, self._method, self._refine, self._run = form, method, refine, run
-        self._time_limit = np.inf if time_limit is None else time_limit
         self._last: _Round | None = None
         # Whether every sample so far has shown all the curves to be so.
         self._is_convex = self._is_concave = True
@@ -199,7 +196,7 @@ class _GridSolver:
     ) -> GridPoint | None:
         if method == LP:
             return relaxed_optimum(form)
-        seconds = max(self._time_limit - self._run.seconds, 0.0)
+        seconds = self._run.seconds_left
         if method == RESTRICTED_BASIS:
             return local_optimum(form, is_nonconvex, start, seconds)
         return global_optimum(form, is_nonconvex, self._run.tol, seconds)
