@@ -9,7 +9,7 @@ from netpl._errors import InputError
 from netpl._lazy import import_extra
 from netpl._text._values import parse_label
 from netpl.traffic._formats._geojson import check_drawable, epsg_code
-from netpl.traffic._formats._results import by_zone_id, check_skims_path
+from netpl.traffic._formats._results import by_zone_id, check_skims_path, check_tntp_nodes
 from netpl.traffic._tables import link_positions
 
 
@@ -31,6 +31,7 @@ def outputs(problem: Any, options: Options) -> Outputs:
             import_extra("h5py", "omx")
         extras[options.skims] = lambda solution, path: solution.write_skims(path)
     if options.tntp_flows:
+        check_tntp_nodes(problem, options.tntp_flows)
         extras[options.tntp_flows] = lambda solution, path: solution.write_tntp(path)
     if options.geojson:
         check_drawable(problem, options.geojson)

@@ -69,6 +69,7 @@ def test_traffic_is_recognised_in_any_form_and_order(netpl, inputs):
     [
         ("City_network_2016.tntp", "City_trips_2016.tntp", TRIPS),
         ("nine_node_net.tntp", "nine_node_trips.tntp", TRIPS),
+        ("roads.tntp", "od_flow.tntp", TRIPS),
         ("net.tntp", "demand.csv", "riverton/trips.csv"),
     ],
 )
@@ -79,6 +80,23 @@ def test_tntp_files_are_told_by_what_they_hold(netpl, net, trips, source):
     shutil.copy(source, f"city/{trips}")
     for inputs in ("city", f"city/{trips} city/result.tntp city/{net}"):
         assert figures(netpl(f"solve {inputs} --json"))["intrazonal_trips"] == 40
+
+
+def test_other_files_with_the_tags_of_a_network_do_not_confuse_a_folder(netpl):
+    for name in ("toll", "flow"):
+        write(Path(f"riverton/riverton_{name}.tntp"), "<NUMBER OF LINKS> 1\n1 5 0.5 ;\n")
+    netpl("solve riverton")
+    assert "holds link flows" in netpl(f"solve {NET} {TRIPS} riverton/riverton_flow.tntp").stderr
+
+
+def test_arcs_without_their_nodes_are_warned_of(netpl):
+    assert "no demand to meet" in netpl("solve supply/arcs.csv", status=1).stderr
+
+
+def test_nodes_that_tntp_cannot_hold_are_refused_before_the_solve(netpl):
+    edit(Path("riverton-gmns/node.csv"), "\n2,", "\ngate,0,0,centroid,1\n2,")
+    result = netpl("solve riverton-gmns --out o --tntp-flows f.tntp", status=2)
+    assert "TNTP needs nodes that are whole numbers" in result.stderr and not Path("o").exists()
 
 
 def test_a_dimacs_file_may_end_in_inp(netpl):

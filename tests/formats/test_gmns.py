@@ -82,6 +82,7 @@ def test_ways_to_allow_cars(tmp_path, uses):
     link = f"{LINK_HEADER},allowed_uses\na,1,2,1,60,100,{uses}\nb,2,3,2,60,100,none\n"
     problem = traffic.read_gmns(folder(tmp_path, link=link))
     assert problem.links["closed"].tolist() == [False, True]
+    assert problem.links["free_flow_time"].tolist() == [1, 2]
     assert "1 links are closed, since they allow only none" in problem.notes
 
 

@@ -53,6 +53,9 @@ def read_tables(paths: list[Path], encoding: str | None = None) -> FlowProblem:
     if nodes is not None:
         demand[: len(nodes)] = _demand(nodes)
         coordinates = _coordinates(nodes, len(numbers))
+    else:
+        message = f"{arc_path} comes without a table of nodes, so there is no demand to meet"
+        warnings.warn(message, stacklevel=3)
     for table in (arcs, nodes):
         if table is not None and (unused := table.unused_titles()):
             message = f"{table.path}: columns that are not used: {name_some(map(quote, unused))}"

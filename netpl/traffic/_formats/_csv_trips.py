@@ -27,8 +27,8 @@ _KINDS_OF_ID = ("", "_id", "_zone", "_zone_id", "_taz", "_taz_id", "_node", "_no
 _ENDS = {
     end: [word + kind for word in words for kind in _KINDS_OF_ID]
     for end, words in [
-        ("origin", ("origin", "o", "orig", "from", "source")),
-        ("destination", ("destination", "d", "dest", "to", "target")),
+        ("origin", ("origin", "o", "orig", "from")),
+        ("destination", ("destination", "d", "dest", "to")),
     ]
 }
 _AMOUNTS = ("volume", "total", "demand", "flow", "value")

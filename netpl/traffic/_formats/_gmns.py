@@ -64,6 +64,8 @@ def read_gmns(
             f"no link allows the use {use!r}, only {name_some(sorted(files.uses_named(table)))}"
         )
     links = _gmns_links.read_links(files, table, node_rows, usable, (length_unit, speed_unit))
+    if toll_factor and "toll" not in table:
+        files.notes.append("link.csv has no column toll, so the toll factor has no effect")
     trips = _with_bans(trips, [links.frame.index[(usable & ~own)[links.row]] for own in allowed])
     turns = _read_turns(files, links, uses) if movements else None
 

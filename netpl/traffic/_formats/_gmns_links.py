@@ -119,8 +119,9 @@ def _minutes(
     wanted &= length > 0
     table.refuse(wanted & ~(speed > 0), "free_speed", "a speed above zero is needed, not {}")
     if wanted.any():
+        timed = np.isnan(minutes) & (length > 0) & (speed > 0)  # Closed links may be opened later.
         with np.errstate(over="ignore"):
-            minutes[wanted] = folder.minutes_factor(table, *units) * length[wanted] / speed[wanted]
+            minutes[timed] = folder.minutes_factor(table, *units) * length[timed] / speed[timed]
         table.refuse(np.isinf(minutes), "length", "{} is too long for the speed")
         median = np.median(minutes[wanted])
         if not _LIKELY_MINUTES[0] <= median <= _LIKELY_MINUTES[1]:

@@ -15,6 +15,7 @@ from netpl._text._write import write_table, write_text
 from netpl.traffic._formats._omx import write_omx
 
 if TYPE_CHECKING:
+    from netpl.traffic._problem import TrafficProblem
     from netpl.traffic._solution import TrafficSolution
 
 SKIMS = ("cost", "time", "distance", "toll")
@@ -32,12 +33,18 @@ _GMNS_NAMES = {
 def write_tntp(solution: TrafficSolution, path: PathLike) -> None:
     """Write From, To, Volume and Cost, a line per link, with every digit."""
     links = solution.links
-    ends = [links[end].astype(str).tolist() for end in ("from_node", "to_node")]
-    if odd := next((node for nodes in ends for node in nodes if not node.isdigit()), None):
-        raise InputError(f"{path}: TNTP needs nodes that are whole numbers, not {odd!r}")
-    rows = zip(*ends, links["flow"].tolist(), links["cost"].tolist(), strict=True)
+    check_tntp_nodes(solution.problem, path)
+    columns = (links[name].tolist() for name in ("from_node", "to_node", "flow", "cost"))
+    rows = zip(*columns, strict=True)
     lines = [f"{tail}\t{head}\t{flow!r}\t{cost!r}\n" for tail, head, flow, cost in rows]
     write_text(path, "From\tTo\tVolume\tCost\n" + "".join(lines), solution.problem._source.paths)
+
+
+def check_tntp_nodes(problem: TrafficProblem, path: PathLike) -> None:
+    """Refuse a network whose node ids TNTP cannot hold."""
+    for node in map(str, problem._links.nodes):
+        if not (node.isascii() and node.isdigit()):
+            raise InputError(f"{path}: TNTP needs nodes that are whole numbers, not {node!r}")
 
 
 def write_gmns(solution: TrafficSolution, path: PathLike) -> None:

@@ -56,7 +56,7 @@ def open_tntp(path: PathLike, encoding: str | None) -> TntpFile:
     path = as_path(path)
     text = read_text(path, encoding)
     tags: dict[str, list[tuple[int, str]]] = {}
-    end = last = 0
+    end = last = 0  # Where the metadata ends, and where its last tag does.
     for tag in _TAG.finditer(text, 0, _MOST_METADATA):
         if _END in tags and not _ONLY_REMARKS.fullmatch(text, last, tag.start()):
             break

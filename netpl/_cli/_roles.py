@@ -1,0 +1,99 @@
+"""Telling what each file or folder on a command line holds."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from netpl._cli._loaded import FLOW, WATER
+from netpl._cli._options import GMNS
+from netpl._errors import InputError
+from netpl._text._decode import as_path, read_start
+from netpl._text._folders import find_file, find_files, only_one
+
+TNTP, TRIPS, NODES, OLD_FLOWS, TABLE = "TNTP", "trips", "nodes", "old flows", "table"
+
+# The first that is found in the opening of a file gives its role.
+_SIGNS = [
+    (WATER, r"^\s*\[(title|junctions|pipes|reservoirs|options)\]"),
+    (FLOW, r"^\s*p[ \t]+min[ \t]+\d"),
+    (TRIPS, r"^\s*origin[ \t]+\d+[ \t]*$"),
+    (OLD_FLOWS, r"^[ \t~]*(from[ \t]+to|tail[ \t]+head)[ \t:]+volume[ \t]"),
+    (TNTP, r"^\s*<\s*(number\s+of\s+links|first\s+thru\s+node)"),
+    (TRIPS, r"^\s*(<\s*total\s+od\s+flow|origin[ \t]+\d)"),
+    (NODES, r"\A[\s~]*node\w*[ \t]+x\w*[ \t]+y"),
+]
+# Failing that, the first that its name matches.
+_NAMES = {
+    "*.inp": WATER,
+    "*.sif": FLOW,
+    "*_net.t*": TNTP,
+    "*trips*.tntp": TRIPS,
+    "*node*.tntp": NODES,
+    "*_node*.txt": NODES,
+}
+_MODEL_FILES = (
+    *("*.tntp", "*_net.txt", "*_node*.txt", "*_trips.txt"),
+    *("*.inp", "*.min", "*.dimacs", "*.sif"),
+)
+_TRIP_TABLES = ("*trips*.csv", "*demand*.csv", "*trips*.omx", "*demand*.omx")
+_GMNS_TABLES = ("link", "node", "config", "movement", "use_group", "geometry")
+
+
+def paths_by_role(inputs: Sequence[Path], *, has_trips: bool) -> dict[str, list[Path]]:
+    """Sort the inputs. A folder that comes alone also gives its trips, unless `has_trips`."""
+    found = []
+    for path in map(as_path, inputs):
+        if os.path.isdir(path):
+            found += _in_folder(path, with_trips=len(inputs) == 1 and not has_trips)
+        elif path.name.lower().removesuffix(".csv") in _GMNS_TABLES and _is_gmns(path.parent):
+            found.append((GMNS, path.parent))
+        else:
+            by_suffix = TNTP if path.suffix.lower() == ".tntp" else TABLE
+            found.append((_role(path) or by_suffix, path))
+    roles: dict[str, list[Path]] = {}
+    for role, path in dict.fromkeys(found):
+        roles.setdefault(role, []).append(path)
+    return roles
+
+
+def _is_gmns(folder: Path) -> bool:
+    return find_file(folder, "link.csv") is not None
+
+
+def _in_folder(folder: Path, with_trips: bool) -> list[tuple[str, Path]]:
+    if _is_gmns(folder):
+        return [(GMNS, folder)]
+    if find_file(folder, "arcs.csv", "edges.csv"):
+        return [(TABLE, folder)]
+    roles: dict[str | None, list[Path]] = {}
+    for path in find_files(folder, *_MODEL_FILES):
+        roles.setdefault(_role(path), []).append(path)
+    model = next((role for role in (TNTP, WATER, FLOW) if role in roles), None)
+    if model is None:
+        raise InputError(
+            f"{folder}: this folder has no link.csv or arcs.csv, "
+            "and no TNTP, EPANET, DIMACS or SIF network"
+        )
+    # A file of tolls may carry the tags of its network.
+    networks = roles.get(TNTP, [])
+    roles[TNTP] = [path for path in networks if path.stem.lower().endswith("_net")] or networks
+    wanted = [model, NODES] if model == TNTP else [model]
+    if model == TNTP and with_trips:
+        wanted.append(TRIPS)
+        roles.setdefault(TRIPS, find_files(folder, *_TRIP_TABLES))
+    return [(role, one) for role in wanted if (one := only_one(folder, roles.get(role, [])))]
+
+
+def _role(path: Path) -> str | None:
+    """What a file holds, if its opening or its name tells."""
+    name = Path(path.name.lower())
+    if name.suffix in (".omx", ".h5", ".hdf5"):
+        return TRIPS
+    start = re.sub(r"\n\s+", "\n", read_start(path))
+    roles = [role for role, sign in _SIGNS if re.search(sign, start, re.I | re.M)]
+    if name.match("*_flow.tntp") and TRIPS not in roles:  # Some have the tags of a network.
+        return OLD_FLOWS
+    if name.suffix == ".csv":
+        return TNTP if TNTP in roles else None
+    return next(iter(roles + [role for like, role in _NAMES.items() if name.match(like)]), None)
