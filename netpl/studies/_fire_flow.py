@@ -4,6 +4,8 @@ Each junction that is held to a pressure has some to spare in the base. The *str
 the largest share of its spare that any of them loses, and the fire flow is the draw whose strain is
 one. Friction makes the strain nearly a power of the draw, so secant steps on their logarithms need
 few solves. A bracket keeps them safe where a valve or a control makes the pressure jump.
+
+A pressure-driven model gives only part of a draw, and the fire flow is that part.
 """
 
 import math
@@ -13,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from netpl._errors import NotConvergedError
+from netpl._errors import InputError, NotConvergedError
 from netpl._text._decode import PathLike
 from netpl.studies._columns import FLOW, PRESSURE, TEXT, one_line
 from netpl.studies._conduct import conduct
@@ -33,6 +35,7 @@ _COLUMNS = {
 }
 _FIRST_DRAW = 0.03  # m³/s: about one hose stream from a hydrant.
 _LEAST_DRAW = 1e-9
+_LEAST_MARGIN = 1e-3  # m
 _USUAL_POWER = 1.85
 _MOST_GROWTH = 8.0
 _ACCURACY = 1e-6  # Relative, of the strain or else of the draw.
@@ -86,9 +89,16 @@ class _FireFlow(WaterStudy):
         if system_pressure is not None:
             system_pressure = checked("system_pressure", system_pressure, ANY)
         self._system_pressure = system_pressure
-        self._max_flow = checked("max_flow", max_flow, POSITIVE)
-        settings = {"system_pressure": system_pressure, "max_flow": self._max_flow}
+        self.max_flow = checked("max_flow", max_flow, POSITIVE)
+        settings = {"system_pressure": system_pressure, "max_flow": self.max_flow}
         super().__init__(network, _COLUMNS, options, pressure, **settings)
+        law = network._description.options
+        margin = self.pressure - law.minimum_pressure * law.units.pressure
+        if law.pressure_driven and margin < _LEAST_MARGIN:
+            raise InputError(
+                "pressure must be above the minimum_pressure of a pressure-driven model, at which "
+                "it gives no water. Raise the one, lower the other, or make the model demand-driven"
+            )
 
     def solve_base(self) -> None:
         super().solve_base()
@@ -104,12 +114,12 @@ class _FireFlow(WaterStudy):
         hydrant = _Hydrant(self, scenario)
         found = _Trial(0.0, 0.0, scenario, self.base)
         if self._static[scenario] > self.pressure:
-            found = _largest_draw(hydrant.open, found, self._max_flow)
+            found = hydrant.search(found)
         limit = "" if found.junction is None else one_line(self.junctions[found.junction])
         return {
             **self.outcome(found.solution),
             "iterations": hydrant.iterations,
-            "fire_flow": found.draw,
+            "fire_flow": min(hydrant.flow(found), self.max_flow),
             "static_pressure": self._static[scenario],
             "residual_pressure": self.pressures(found.solution)[scenario],
             "limiting_junction": limit,
@@ -134,10 +144,32 @@ class _Hydrant:
         self._study, self._junction = study, junction
         self._label: Hashable = model.nodes.labels[junction]
         self._drawn_already = model.nodes.extra_demand[junction] * model.options.units.flow
+        self._law = model.options
         self._last = study.base
         self.iterations = 0
 
-    def open(self, draw: float) -> _Trial:
+    def search(self, shut: _Trial) -> _Trial:
+        """The trial at which a pressure, or else `max_flow`, is reached."""
+        if self._law.pressure_driven:
+            return _largest_draw(self._open_within_max_flow, shut, math.inf)
+        return _largest_draw(self._open, shut, self._study.max_flow)
+
+    def flow(self, trial: _Trial) -> float:
+        """What is met of a draw: the law's share, or more if the junction has an inflow."""
+        law = self._law
+        if not (law.pressure_driven and trial.draw):
+            return trial.draw
+        pressure = self._study.pressures(trial.solution)[self._junction] / law.units.pressure
+        rise = np.interp(pressure, [law.minimum_pressure, law.required_pressure], [0.0, 1.0])
+        shortfall = trial.solution._report.shortfall[0, self._junction]
+        return float(max(trial.draw * rise**law.pressure_exponent, trial.draw - shortfall))
+
+    def _open_within_max_flow(self, draw: float) -> _Trial:
+        trial = self._open(draw)
+        share = self.flow(trial) / self._study.max_flow
+        return trial._replace(strain=share, junction=None) if share > trial.strain else trial
+
+    def _open(self, draw: float) -> _Trial:
         study = self._study
         variant = study.problem.changed(extra_demand={self._label: self._drawn_already + draw})
         self._last = variant.solve(start=self._last, **study.options)

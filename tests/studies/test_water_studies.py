@@ -78,6 +78,18 @@ def test_fire_flow_of_one_pipe_follows_hazen_williams():
     assert studies.fire_flow(drawing, pressure=20)["fire_flow"][7] == approx(carried - 0.015, 1e-4)
 
 
+@pytest.mark.parametrize(("demand", "met"), [(0.01, 0.005), (0.0, 0.0), (-0.01, -0.01)])
+def test_a_pressure_driven_fire_flow_is_what_the_hydrant_gets(demand, met):
+    carried = (25 / (10.667 * 1000 / (100**1.852 * 0.2**4.871))) ** (1 / 1.852)
+    law = {"pressure_driven": True, "minimum_pressure": 5, "required_pressure": 45}
+    network = one_pipe(demand=demand).changed(**law)
+    assert studies.fire_flow(network, pressure=15)["fire_flow"][7] == approx(carried - met, 1e-4)
+    capped = studies.fire_flow(network, pressure=15, max_flow=0.04).loc[7]
+    assert capped["fire_flow"] == approx(0.04, 1e-5) and capped["limiting_junction"] is None
+    with pytest.raises(InputError, match="above the minimum_pressure"):
+        studies.fire_flow(network, pressure=4)
+
+
 def test_fire_flow_at_its_ends():
     capped = studies.fire_flow(one_pipe(), max_flow=0.02).loc[7]
     assert capped["fire_flow"] == 0.02 and capped["limiting_junction"] is None
