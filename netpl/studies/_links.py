@@ -15,7 +15,7 @@ from netpl.studies._conduct import conduct
 from netpl.studies._ids import locate
 from netpl.studies._kinds import TRAFFIC, kind_of
 from netpl.studies._study import Figures
-from netpl.studies._traffic import TrafficStudy, ids_of, stranded_trips, trips_made
+from netpl.studies._traffic import TrafficStudy, ids_of, trips_made
 from netpl.traffic._demand import ElasticDemand
 from netpl.traffic._problem import TrafficProblem
 from netpl.traffic._solution import TrafficSolution
@@ -85,15 +85,15 @@ class _LinkCriticality(TrafficStudy):
 
     def measure(self, solution: TrafficSolution) -> Figures:
         # Against the base, stranding trips would pass for saving their time and easing others'.
-        reference = self.base
-        if len(solution._skipped) > len(reference._skipped):
+        reference, stranded = self.base, np.setdiff1d(solution._skipped, self.base._skipped)
+        if len(stranded):
             remaining = _without_pairs(self.problem, solution._skipped)
             reference = remaining.solve(start=self.base, **self.options)
         added = solution.total_travel_time - reference.total_travel_time
         noise = _NOISE_PER_TOLERANCE * self.options["tol"] * reference.total_travel_time
         figures = {
             "added_travel_time": 0.0 if -noise < added < 0 else added,
-            "stranded_trips": stranded_trips(solution) - stranded_trips(self.base),
+            "stranded_trips": self.base._vehicles[stranded].sum(),
         }
         if self._is_elastic:
             figures["forgone_trips"] = trips_made(reference) - trips_made(solution)

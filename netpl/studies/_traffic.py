@@ -73,7 +73,7 @@ class Scenarios(TrafficStudy):
             "total_travel_time": time,
             "added_travel_time": time - (self.base.total_travel_time if self.base else math.nan),
             "trips": trips_made(solution),
-            "stranded_trips": stranded_trips(solution),
+            "stranded_trips": _stranded_trips(solution),
             "max_volume_capacity": links["volume_capacity"].to_numpy()[is_open].max(initial=0.0),
             **self._watch.measure(links.__getitem__),
         }
@@ -89,5 +89,5 @@ def trips_made(solution: TrafficSolution) -> float:
     return float(np.delete(vehicles, solution._skipped).sum())
 
 
-def stranded_trips(solution: TrafficSolution) -> float:
+def _stranded_trips(solution: TrafficSolution) -> float:
     return float(solution.unreachable["trips"].sum()) if len(solution._skipped) else 0.0

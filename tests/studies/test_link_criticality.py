@@ -48,13 +48,20 @@ FEEDER = {"feeder": ("x", "s", 1, 0), "main": ("s", "t", 10, 1), "old": ("s", "t
             ],
             3,
         ),
-        (ElasticDemand({("x", "t"): 5, ("s", "t"): 8}, 0.02), 5),
+        (ElasticDemand({("x", "t"): 5, ("s", "t"): 8}, {("s", "t"): 0.02}), 5),
     ],
 )
 def test_stranding_trips_does_not_pass_for_a_saving(trips, stranded):
     row = studies.link_criticality(roads(trips, **FEEDER), "feeder").loc["feeder"]
     assert row["status"] == "optimal" and row["stranded_trips"] == stranded
     assert row["added_travel_time"] == approx(0, abs=1e-6) and row["added_travel_time"] >= 0
+
+
+def test_only_trips_that_were_made_are_stranded():
+    problem = roads(ElasticDemand({("x", "t"): 5, ("s", "t"): 8}, 0.02), **FEEDER)
+    row = studies.link_criticality(problem, "feeder").loc["feeder"]
+    assert row["stranded_trips"] == approx(row["base_flow"]) and 0 < row["base_flow"] < 4
+    assert row["added_travel_time"] == approx(0, abs=1e-6)
 
 
 def test_a_closure_may_strand_some_trips_and_delay_others():
