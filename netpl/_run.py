@@ -30,6 +30,13 @@ def check_positive(name: str, value: object, *, or_zero: bool = False) -> None:
         raise InputError(f"{name} must be a number {wanted}, not {value!r}")
 
 
+def is_interrupt(error: BaseException | None) -> bool:
+    """Whether it is Ctrl-C. A user's own Numba function reports one as a SystemError's cause."""
+    while isinstance(error, SystemError):
+        error = error.__cause__
+    return isinstance(error, KeyboardInterrupt)
+
+
 class Run:
     """One solve, from its first iteration to the solution that it returns or raises.
 
@@ -87,12 +94,9 @@ class Run:
         if self._bar is not None:
             self._bar.close()
             self._bar = None
-        # Numba reports a Ctrl-C that lands while a kernel returns as the cause of a SystemError.
-        while isinstance(error, SystemError):
-            error = error.__cause__
-        if isinstance(error, KeyboardInterrupt):
+        if is_interrupt(error):
             self._stop = Status.INTERRUPTED
-        return isinstance(error, KeyboardInterrupt)
+        return is_interrupt(error)
 
     @property
     def seconds(self) -> float:

@@ -13,7 +13,7 @@ from netpl._errors import (
     UnboundedError,
     name_some,
 )
-from netpl._run import METHODS, check_choice, check_positive
+from netpl._run import METHODS, check_choice, check_positive, is_interrupt
 from netpl.studies._columns import (
     COUNT,
     FAILED,
@@ -119,7 +119,8 @@ class Study:
 
     def failure(self, error: BaseException) -> Row:
         """The row for an error. It has no figures, so that none is mistaken for an answer."""
-        _pass_on_interrupt(error)
+        if is_interrupt(error):
+            raise KeyboardInterrupt
         status = next((text for kind, text in _STATUSES.items() if isinstance(error, kind)), None)
         if isinstance(error, NotConvergedError) and error.solution is not None:
             figures = {**self.outcome(error.solution), "message": one_line(error)}
@@ -145,11 +146,3 @@ class Study:
         for name in given.keys() & {"tol", *_LIMITS}:
             check_positive(name, given[name], or_zero=name in _LIMITS)
         return given
-
-
-def _pass_on_interrupt(error: BaseException | None) -> None:
-    # Numba reports a Ctrl-C that lands while a kernel returns as the cause of a SystemError.
-    while isinstance(error, SystemError):
-        error = error.__cause__
-    if isinstance(error, KeyboardInterrupt):
-        raise KeyboardInterrupt
