@@ -49,7 +49,10 @@ def as_table(
         name: pd.Series([rows[number][at] for number in numbers], dtype=_DTYPES.get(holds, float))
         for at, (name, holds) in enumerate(columns.items())
     }
-    index = pd.Index([names[number] for number in numbers], name=noun, tupleize_cols=False)
+    # Left to itself, pandas would alter names to fit one type, or refuse text that is not UTF-8.
+    is_uniform = len(set(map(type, names))) == 1 and all(str(name).isprintable() for name in names)
+    labels, dtype = [names[number] for number in numbers], None if is_uniform else object
+    index = pd.Index(labels, dtype, name=noun, tupleize_cols=False)
     table = pd.DataFrame(cells).set_axis(index)
     table.attrs["holds"] = dict(columns)
     return table

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from netpl._text._decode import PathLike
 from netpl._workers import Workers
 from netpl.studies._columns import FAILED, Row, as_table
-from netpl.studies._fingerprint import NotPlainError, as_names, fingerprint, plain
+from netpl.studies._fingerprint import NotPlainError, as_names, fingerprint, plain, stated
 from netpl.studies._store import Store
 from netpl.studies._study import Study
 
@@ -23,6 +23,14 @@ if TYPE_CHECKING:
 # A worker hands back its rows this often: seldom enough to hide the cost of a call, and often
 # enough that a killed run has little on the way.
 _BATCH_SECONDS = 0.1
+# Spelling out a default makes no other study.
+_DEFAULT_SETTINGS = {
+    "method": "auto",
+    "integer": False,
+    "objective": "user",
+    "unreachable": "raise",
+    "time": 0,
+}
 
 
 class _Work(NamedTuple):
@@ -91,7 +99,7 @@ def _inputs(study: Study, scenarios: Mapping[Hashable, Any]) -> dict[str, Any]:
             [as_names(scenarios), [_scenario_fingerprint(study, s) for s in scenarios.values()]]
         ),
         "scenario_count": len(scenarios),
-        "settings": plain(study.settings),
+        "settings": plain(stated(study.settings, _DEFAULT_SETTINGS)),
     }
 
 

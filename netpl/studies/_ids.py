@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, KeysView, Set
 from typing import TYPE_CHECKING, Any
 
 from netpl._errors import InputError, name_some
@@ -29,6 +29,8 @@ def locate(ids: Any, known: pd.Index, element: str) -> dict[Hashable, int]:
         raise InputError(
             f"there is no {element} {name_some(missing)} (the {element}s are {examples})"
         )
+    if isinstance(ids, Set) and not isinstance(ids, KeysView):  # Its order differs between runs.
+        listed.sort(key=position.__getitem__)
     return {label: position[label] for label in listed}
 
 

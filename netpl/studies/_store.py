@@ -31,6 +31,7 @@ MANIFEST, ROWS, LOCK = "study.json", "rows.csv", ".lock"
 
 _SECONDS_BETWEEN_SYNCS = 1.0  # Only a power cut needs them: a killed process loses no write.
 _SECONDS_FOR_LOCK = 0.5
+_LONGEST_NAME = 1000  # CSV readers limit a cell, and a row goes by its number.
 _DIFFERENCES = {
     "study": "another kind of study",
     "problem": "another problem",
@@ -85,7 +86,7 @@ class Store:
     def append(self, number: int, name: Hashable, row: Row) -> None:
         """Keep the row of the scenario with this number, which counts from zero."""
         cells = map(_as_cell, row, self._columns.values())
-        body = _as_csv([str(number + 1), _as_cell(one_line(name), TEXT), *cells])
+        body = _as_csv([str(number + 1), _as_cell(one_line(name)[:_LONGEST_NAME], TEXT), *cells])
         with self._naming_faults():
             self._write(b"%b,%b\n" % (body, _checksum(body)))
             if time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS:

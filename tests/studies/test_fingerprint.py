@@ -102,6 +102,27 @@ def test_every_part_of_a_flow_problem_counts():
     assert len({digest(flow_problem(cost=cost)) for cost in alike}) == 1
 
 
+def test_derivatives_and_flows_beyond_any_one_demand_count():
+    def penalty(above):
+        return costs.Custom(lambda x: np.maximum(x - above, 0) ** 2)
+
+    changes = [
+        *({"cost": penalty(above), "upper": np.inf} for above in (50, 60, 5000)),
+        *({"cost": costs.Custom(np.square, lambda x, k=k: k * x)} for k in (1, 2)),
+        *({"coupling": costs.Objective(lambda x: x @ x, lambda x, k=k: k * x)} for k in (1, 2)),
+    ]
+    assert_all_differ([digest(flow_problem(**change)) for change in changes])
+
+
+def test_every_cost_keeps_the_digest_that_stores_hold():
+    families = [
+        *(costs.Entropy(2), costs.Delay(30), costs.EllipticPump(2, 30)),
+        *(costs.BPR(1, 2, 3, 4), costs.Conical(1, 2, 3), costs.Akcelik(1, 2, 3, 4)),
+    ]
+    problem = FlowProblem([0] * 6, [1] * 6, [-1, 1], families)
+    assert digest(problem) == "6f5c0cb97442bdc6bdfb271556bc184f5210cca6aa20fa0ce539e478d904a209"
+
+
 def test_every_part_of_a_traffic_problem_counts():
     base, cars = road_problem(), {(1, 3): 5}
     columns = ("free_flow_time", "capacity", "alpha", "beta", "length", "toll", "preload")

@@ -167,6 +167,22 @@ def test_progress_counts_the_rows_already_kept(tmp_path, capsys):
     assert "2/13" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    "names", [[None, "a"], [2**60 + 1, 1.5], ["\ud800", "", " ", "a\0\r\x85", "x" * 140_000]]
+)
+def test_odd_names_come_back_as_given(town, tmp_path, answered, names):
+    for _ in range(2):
+        assert list(studies.run(town, {name: {} for name in names}, out=tmp_path).index) == names
+    assert len(answered) == len(names)
+
+
+def test_a_set_of_ids_and_a_default_spelled_out_resume(town, tmp_path, answered):
+    pipes = town.links.index[:8].tolist()
+    studies.pipe_criticality(town, pipes, out=tmp_path)
+    studies.pipe_criticality(town, set(pipes), method="auto", time=0, out=tmp_path)
+    assert answered == pipes
+
+
 def test_threads_are_no_input(riverton, tmp_path, answered):
     for threads in (1, 2):
         studies.link_criticality(riverton, [19], threads=threads, out=tmp_path)
