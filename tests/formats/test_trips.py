@@ -152,3 +152,11 @@ def test_ids_in_exponent_form_are_whole_numbers_unless_digits_were_lost(tmp_path
     np.savetxt(path, [[1, 120, 5]], delimiter=",", header="origin,destination,trips")
     write(path, path.read_text() + "1.23E+10,1.5e+00,7\n")
     assert trips_by_pair(traffic.read_trips(path)) == {(1, 120): 5, ("1.23E+10", "1.5e+00"): 7}
+
+
+def test_the_mark_for_missing_values_of_an_omx_matrix_is_not_read_as_trips(tmp_path):
+    with h5py.File(tmp_path / "od.omx", "w") as file:
+        file.create_dataset("data/cars", data=[[0, 5], [9999, 0]]).attrs["NA"] = 9999.0
+        file["lookup/zone"] = [10, 20]
+    with pytest.raises(InputError, match="row 20, column 10: the trips are missing"):
+        traffic.read_trips(tmp_path / "od.omx")

@@ -132,16 +132,19 @@ def _zones(lookups: dict[str, Any], name: str | None, count: int, path: Path) ->
 def _cells_above_zero(dataset: Any, zones: pd.Index, place: str) -> tuple[Ints, Ints, Floats]:
     count, cells, trips = len(zones), [], []
     height = _BLOCK_CELLS // count
+    marks = np.ravel(dataset.attrs.get("NA", []))  # What stands for a value that is not known.
+    marks = marks if marks.dtype.kind in "fiu" else np.empty(0)
     for first in range(0, count, height):
         block = dataset[first : first + height].ravel()
         found = np.flatnonzero(block)
         values = block[found].astype(np.float64)
-        for wrong in np.flatnonzero(~(np.isfinite(values) & (values > 0)))[:1]:
+        is_missing = np.isin(block[found], marks)
+        for wrong in np.flatnonzero(is_missing | ~(np.isfinite(values) & (values > 0)))[:1]:
             row, column = divmod(first * count + found[wrong], count)
-            raise InputError(
-                f"{place}, row {zones[row]}, column {zones[column]}: "
-                f"trips must be finite and not negative, not {values[wrong]:g}"
-            )
+            cause = f"trips must be finite and not negative, not {values[wrong]:g}"
+            if is_missing[wrong]:
+                cause = f"the trips are missing: {values[wrong]:g} is the matrix's mark for NA"
+            raise InputError(f"{place}, row {zones[row]}, column {zones[column]}: {cause}")
         cells.append(first * count + found)
         trips.append(values)
         if sum(map(len, cells)) > MAX_PAIRS:
