@@ -217,6 +217,12 @@ def test_a_wall_hides_neither_the_gap_nor_a_dent(form):
     assert solve_on_grid(*wavy).grid_objective == pytest.approx(wavy[0][0](8))
 
 
+def test_a_row_may_leave_a_curve_that_is_not_convex_only_one_cell():
+    curve = [lambda x: np.interp(x, [0, 1, 2], [0, -1, -1e9])]
+    solution = solve_on_grid(curve, [([1], 0.25)], [[0, 1, 2]], "delta")
+    assert (solution.status, solution.objective) == (Status.OPTIMAL, pytest.approx(-0.25))
+
+
 def test_a_bend_too_slight_to_see_between_close_points_is_found():
     solution = solve_on_grid([lambda x: 1e9 - x * x], [], [np.linspace(0, 1, 501)], "delta")
     assert solution.method == "milp"

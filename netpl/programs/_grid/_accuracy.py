@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netpl._arrays import Floats
+from netpl._arrays import Bools, Floats
 from netpl._engine._certificate import PRICE_NOISE
 from netpl._engine._conjugate import arc_gaps
 from netpl.costs._custom import Custom
@@ -112,12 +112,18 @@ def lagrangian_bound(program: SeparableProgram, found: GridPoint, negligible: fl
     """A lower bound on the true optimum of a convex program, from values alone."""
     rows, x, multiplier, weight = program.rows, found.x, found.multiplier, found.weight
 
-    def curved(point: Floats) -> Floats:
+    def summed(point: Floats, is_wanted: Bools) -> Floats:
         total = np.zeros(len(point))
         for curve in program.curves:
-            if weight[curve.row]:
+            if weight[curve.row] and is_wanted[curve.variable]:
                 total[curve.variable] += weight[curve.row] * curve(point[[curve.variable]])[0]
         return total
+
+    at_x = summed(x, np.full(len(x), True))
+
+    def curved(point: Floats) -> Floats:
+        """Every secant asks for the values at x again."""
+        return np.where(point == x, at_x, summed(point, point != x))
 
     lower, upper = (np.array([grid[end] for grid in program.grids]) for end in (0, -1))
     costs = pack(Custom(curved), len(x), "x[{}]".format)

@@ -144,5 +144,6 @@ def _by_milp(
     x, objective = form.point(columns), form.constant + float(linear.cost @ columns)
     rough = GridPoint(x, np.zeros(form.table.values.shape[0]), objective)
     found = _restricted_basis(form, is_nonconvex, x) or rough
-    bound = unit * result.mip_dual_bound if cost.any() else -np.inf
+    # Without a 0-1 variable HiGHS solves a plain linear program, and gives no bound.
+    bound = unit * (result.mip_dual_bound if count else result.fun) if cost.any() else -np.inf
     return found._replace(is_settled=result.status == _SOLVED, bound=min(bound, found.objective))
