@@ -61,7 +61,7 @@ def test_another_code_page_is_warned_of_and_can_be_named(tmp_path):
         (b"", "empty"),
         (b" \n\n", "empty"),
         (b"PK\x03\x04abc", "workbook"),
-        (gzip.compress(b"a,b"), "gzip"),
+        (gzip.compress(b"a,b", mtime=0), "gzip"),
         (b"a,b\n1,\x002\n3,4 and some more text\n", "line 2: a NUL"),
         (TEXT.encode("utf-16")[:-1], "not valid utf-16"),
     ],
