@@ -6,7 +6,6 @@ times its inflow.
 
 import math
 
-from netpl._jit import kernel, leaf
 from netpl.water._codes import (
     BREAKER,
     CONSTANT_POWER,
@@ -20,6 +19,7 @@ from netpl.water._codes import (
 )
 from netpl.water._kernels._friction import HAZEN_WILLIAMS_EXPONENT, friction_factor
 from netpl.water._kernels._laws import STALLING_LIFT, device_loss, stalling_flow
+from netpl.water._kernels._linking import part, stage
 from netpl.water._kernels._types import Model, Pipes, Record, Records, State, Work
 
 # Gauss-Legendre on [0, 1].
@@ -27,7 +27,7 @@ _NODES = (0.0694318442029737, 0.3300094782075719, 0.6699905217924281, 0.93056815
 _WEIGHTS = (0.1739274225687269, 0.3260725774312731, 0.3260725774312731, 0.1739274225687269)
 
 
-@kernel
+@stage
 def content(model: Model, state: State, work: Work) -> float:
     """The content of the state's flows, in m⁴/s, after the proof has been applied to them."""
     total = 0.0
@@ -41,7 +41,7 @@ def content(model: Model, state: State, work: Work) -> float:
     return total
 
 
-@leaf
+@part
 def _pipe_content(pipes: Pipes, pipe: int, flow: float, loss: float) -> float:
     size = abs(flow)
     minor = pipes.minor[pipe] * size**3
@@ -57,7 +57,7 @@ def _pipe_content(pipes: Pipes, pipe: int, flow: float, loss: float) -> float:
     return mean * pipes.resistance[pipe] * size**3 + minor / 3
 
 
-@leaf
+@part
 def _device_content(device: Record, points: Records, flow: float) -> float:
     loss, size = device_loss(device, points, flow)[0], abs(flow)
     if device.law == POWER_LAW:
@@ -78,7 +78,7 @@ def _device_content(device: Record, points: Records, flow: float) -> float:
     return loss * flow / (3.0 if device.resistance > 0.0 else 2.0)
 
 
-@leaf
+@part
 def _area_under_segments(device: Record, points: Records, size: float) -> float:
     speed = device.setting if device.kind == PUMP else 1.0
     total, left = 0.0, 0.0

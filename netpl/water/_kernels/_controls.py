@@ -2,7 +2,6 @@
 
 import math
 
-from netpl._jit import kernel, leaf
 from netpl.water._codes import (
     ABOVE,
     AT_CLOCK_TIME,
@@ -15,6 +14,7 @@ from netpl.water._codes import (
     PUMP,
     SECONDS_PER_DAY,
 )
+from netpl.water._kernels._linking import part, stage
 from netpl.water._kernels._switching import configure_devices, observed_status
 from netpl.water._kernels._tanks import seconds_to_reach, tank_inflow
 from netpl.water._kernels._types import Model, Record, Schedule, State
@@ -23,18 +23,18 @@ from netpl.water._kernels._zones import is_starved, known_head, zone_of
 _HEAD_TOLERANCE = 0.0005 * 0.3048  # EPANET's, for controls on a junction's pressure.
 
 
-@leaf
+@part
 def pattern_period(settings: Record, time: int) -> int:
     return (time + settings.pattern_start) // settings.pattern_step
 
 
-@leaf
+@part
 def pattern_factor(schedule: Schedule, pattern: int, period: int) -> float:
     span = schedule.patterns[pattern]
     return schedule.factors[span.first + period % (span.stop - span.first)]
 
 
-@kernel
+@stage
 def begin_step(model: Model, schedule: Schedule, state: State) -> None:
     """Apply the patterns, then the time and tank controls, for the state's time."""
     progress = state.progress[0]
@@ -57,7 +57,7 @@ def begin_step(model: Model, schedule: Schedule, state: State) -> None:
     progress.iteration = 0
 
 
-@leaf
+@part
 def _set_demands(schedule: Schedule, state: State) -> None:
     demand, progress = state.demand, state.progress[0]
     for node in range(len(demand)):
@@ -80,7 +80,7 @@ def _set_demands(schedule: Schedule, state: State) -> None:
         state.served[node] = demand[node]
 
 
-@leaf
+@part
 def _is_due(model: Model, settings: Record, state: State, control: Record) -> bool:
     time = state.progress[0].time
     if control.trigger == AT_TIME:
@@ -88,8 +88,8 @@ def _is_due(model: Model, settings: Record, state: State, control: Record) -> bo
     if control.trigger == AT_CLOCK_TIME:
         return control.time == (time + settings.start_clock) % SECONDS_PER_DAY
     if control.tank < 0:
-        is_reservoir = control.node >= model.graph.junction_count
-        return is_reservoir and _has_passed(control, state.head[control.node])
+        # EPANET compares volumes, and a reservoir's is zero at any level: the test always holds.
+        return control.node >= model.graph.junction_count
     volume = state.tanks[control.tank].volume
     one_second = abs(state.inflow[control.node]) * settings.volume_per_flow
     if control.trigger == BELOW:
@@ -97,27 +97,27 @@ def _is_due(model: Model, settings: Record, state: State, control: Record) -> bo
     return volume >= control.volume - one_second
 
 
-@leaf
+@part
 def _has_passed(control: Record, head: float) -> bool:
     if control.trigger == BELOW:
         return head <= control.head + _HEAD_TOLERANCE
     return head >= control.head - _HEAD_TOLERANCE
 
 
-@leaf
+@part
 def _obey(device: Record, control: Record) -> None:
     device.status = control.status
     if not math.isnan(control.setting):
         device.setting = control.setting
 
 
-@leaf
+@part
 def _sets_anew(device: Record, control: Record) -> bool:
     new_setting = not math.isnan(control.setting) and device.setting != control.setting
     return new_setting or device.status != control.status
 
 
-@kernel
+@stage
 def react_to_pressures(model: Model, schedule: Schedule, state: State) -> bool:
     """Act on a solved state, and return whether that changed anything.
 
@@ -130,7 +130,7 @@ def react_to_pressures(model: Model, schedule: Schedule, state: State) -> bool:
     return changed
 
 
-@leaf
+@part
 def _yield_valves(model: Model, state: State) -> bool:
     changed = False
     for device in state.devices:
@@ -141,7 +141,7 @@ def _yield_valves(model: Model, state: State) -> bool:
     return changed
 
 
-@leaf
+@part
 def _obey_pressure_controls(model: Model, schedule: Schedule, state: State) -> bool:
     changed = False
     for control in schedule.controls:
@@ -155,7 +155,7 @@ def _obey_pressure_controls(model: Model, schedule: Schedule, state: State) -> b
     return changed
 
 
-@leaf
+@part
 def step_length(schedule: Schedule, state: State) -> int:
     """Seconds until the next pattern period, report, full or empty tank, or effective control."""
     settings, time = schedule.settings[0], state.progress[0].time
@@ -179,12 +179,12 @@ def step_length(schedule: Schedule, state: State) -> int:
     return step
 
 
-@leaf
+@part
 def _sooner(step: int, wait: int) -> int:
     return wait if 0 < wait < step else step
 
 
-@leaf
+@part
 def _seconds_until(settings: Record, state: State, control: Record) -> int:
     time = state.progress[0].time
     if control.trigger == AT_TIME:

@@ -3,8 +3,8 @@
 import math
 
 from netpl._arrays import Floats
-from netpl._jit import leaf
 from netpl.water._codes import DARCY_WEISBACH, HAZEN_WILLIAMS
+from netpl.water._kernels._linking import part
 from netpl.water._kernels._powers import exp, log
 from netpl.water._kernels._types import Pipes
 
@@ -19,7 +19,7 @@ _LAMINAR, _TURBULENT = 2000.0, 4000.0
 _TWO_OVER_LOG_TEN = 2.0 / math.log(10.0)
 
 
-@leaf
+@part
 def evaluate_pipes(pipes: Pipes, flow: Floats, loss: Floats, conductance: Floats) -> None:
     """Fill in each pipe's loss, and the inverse of its slope."""
     resistance, minor, least_slope = pipes.resistance, pipes.minor, pipes.least_slope
@@ -46,7 +46,7 @@ def evaluate_pipes(pipes: Pipes, flow: Floats, loss: Floats, conductance: Floats
             conductance[pipe] = 1.0 / max(2.0 * coefficient * size, least_slope[pipe])
 
 
-@leaf
+@part
 def friction_factor(reynolds: float, roughness_term: float) -> tuple[float, float]:
     """Darcy's factor, and its derivative by the logarithm of the Reynolds number."""
     smooth_term = 5.74 * exp(-0.9 * log(max(reynolds, _TURBULENT)))

@@ -6,7 +6,6 @@ reviewed only once the flows have, and at last one link at a time.
 """
 
 from netpl._arrays import Floats
-from netpl._jit import kernel, leaf
 from netpl.water._codes import AT_LOWER, CONSTANT_POWER, FREE, GPV, PRV, SHUT
 from netpl.water._kernels._coupling import (
     PIN_CONDUCTANCE,
@@ -18,6 +17,7 @@ from netpl.water._kernels._coupling import (
 )
 from netpl.water._kernels._elimination import factorise, substitute_back
 from netpl.water._kernels._friction import evaluate_pipes
+from netpl.water._kernels._linking import part, stage
 from netpl.water._kernels._proof import evaluate_laws, prove
 from netpl.water._kernels._switching import Review, review_devices
 from netpl.water._kernels._types import FLOW_TOLERANCE, Codes, Coupling, Model, Records, State, Work
@@ -33,7 +33,7 @@ _RUNAWAY = 1e100
 _MOST_FLOW_DROP = 0.2  # Of a constant-power pump in one step: its law has a pole at zero.
 
 
-@kernel
+@stage
 def iterate(
     model: Model, state: State, work: Work, coupling: Coupling, tol: float, log: Records
 ) -> bool:
@@ -70,7 +70,7 @@ def iterate(
         steps, stepped = steps + 1, True
 
 
-@leaf
+@part
 def _largest_excess(state: State, work: Work) -> float:
     largest = 0.0
     for arc in range(len(state.flow)):
@@ -79,7 +79,7 @@ def _largest_excess(state: State, work: Work) -> float:
     return largest
 
 
-@leaf
+@part
 def _review(model: Model, state: State, work: Work, residual: float, tol: float) -> int:
     progress, count = state.progress[0], len(state.devices)
     flow_margin = FLOW_TOLERANCE + _FLOW_ROUNDING * min(progress.head_change, 100.0)
@@ -99,7 +99,7 @@ def _review(model: Model, state: State, work: Work, residual: float, tol: float)
     return changes + settle_zones(model, state)
 
 
-@leaf
+@part
 def linearise(model: Model, state: State, work: Work, coupling: Coupling, valves: int) -> None:
     """Assemble and factorise the equations for the change in head, after `evaluate_laws`."""
     graph, conductance, change = model.graph, work.conductance, work.change
@@ -129,7 +129,7 @@ def linearise(model: Model, state: State, work: Work, coupling: Coupling, valves
         couple_valves(model.fill, state, work, coupling, valves)
 
 
-@leaf
+@part
 def _move(model: Model, state: State, work: Work, coupling: Coupling, valves: int) -> None:
     graph, change = model.graph, work.change
     previous = work.loss  # Free until the laws are evaluated again.
@@ -159,7 +159,7 @@ def _move(model: Model, state: State, work: Work, coupling: Coupling, valves: in
             device.switches += 1
 
 
-@kernel
+@stage
 def take_start(
     model: Model, state: State, head: Floats, flow: Floats, mode: Codes, arc_count: int
 ) -> None:
@@ -174,7 +174,7 @@ def take_start(
     state.progress[0].cold = False
 
 
-@kernel
+@stage
 def check(model: Model, state: State, work: Work, tol: float) -> bool:
     """Apply the proof to whatever flows and heads the state holds."""
     survey_zones(model, state)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from netpl._jit import leaf
+from netpl.water._kernels._linking import part
 
 _LOG_TWO = math.log(2.0)
 _FRACTION_BITS = 52
@@ -17,7 +17,7 @@ _ROUNDER = 1.5 * 2.0**_FRACTION_BITS  # Adding it leaves the nearest integer in 
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 
 
-@leaf
+@part
 def log(x: float) -> float:
     """Split off the power of two, and sum the series of 2 artanh((m - 1) / (m + 1))."""
     bits = np.float64(x).view(np.int64)
@@ -32,7 +32,7 @@ def log(x: float) -> float:
     return exponent * _LOG_TWO + s * (low + s4 * s4 * high)
 
 
-@leaf
+@part
 def exp(x: float) -> float:
     """Split off the nearest multiple of log 2, and sum Taylor's series for the rest."""
     rounded = x * (1.0 / _LOG_TWO) + _ROUNDER

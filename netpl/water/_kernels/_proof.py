@@ -9,10 +9,10 @@ there the proof is that no more water can cross towards the side that lacks it.
 
 import math
 
-from netpl._jit import kernel, leaf
 from netpl.water._codes import CONSTANT_POWER, CONSUMER, FRICTION, PRV
 from netpl.water._kernels._friction import LEAST_SLOPE, evaluate_pipes
 from netpl.water._kernels._laws import device_loss
+from netpl.water._kernels._linking import part, stage
 from netpl.water._kernels._switching import headroom
 from netpl.water._kernels._types import FLOW_TOLERANCE, Model, Record, State, Work
 from netpl.water._kernels._zones import zone_of
@@ -20,7 +20,7 @@ from netpl.water._kernels._zones import zone_of
 _LEVEL_TOLERANCE = 1e-9
 
 
-@kernel
+@stage
 def evaluate_laws(model: Model, state: State, work: Work) -> None:
     """Fill in every arc's loss, conductance and excess at the present flows and heads."""
     evaluate_pipes(model.pipes, state.flow, work.loss, work.conductance)
@@ -36,7 +36,7 @@ def evaluate_laws(model: Model, state: State, work: Work) -> None:
         work.excess[arc] = state.head[tail[arc]] - state.head[head[arc]] - work.loss[arc]
 
 
-@leaf
+@part
 def prove(model: Model, state: State, work: Work, tol: float) -> bool:
     """Record the worst residuals and where they are, after `evaluate_laws`; hold them to `tol`."""
     graph, progress = model.graph, state.progress[0]
@@ -62,12 +62,12 @@ def prove(model: Model, state: State, work: Work, tol: float) -> bool:
     return worst <= tol and imbalance <= FLOW_TOLERANCE * largest_flow
 
 
-@leaf
+@part
 def _size(value: float) -> float:
     return math.inf if math.isnan(value) else abs(value)
 
 
-@leaf
+@part
 def _violation(model: Model, state: State, device: Record, excess: float) -> float:
     flow = state.flow[device.arc]
     if not device.lower - FLOW_TOLERANCE <= flow <= device.upper + FLOW_TOLERANCE:

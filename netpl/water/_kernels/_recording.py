@@ -2,7 +2,6 @@
 
 import math
 
-from netpl._jit import kernel, leaf
 from netpl.water._codes import (
     ACTIVE,
     AT_LOWER,
@@ -21,6 +20,7 @@ from netpl.water._codes import (
 )
 from netpl.water._kernels._controls import pattern_factor
 from netpl.water._kernels._laws import clamped_curve
+from netpl.water._kernels._linking import part, stage
 from netpl.water._kernels._switching import observed_status
 from netpl.water._kernels._types import (
     FLOW_TOLERANCE,
@@ -57,7 +57,7 @@ _SUSPECT_LIFT = 1000.0  # m
 _PRESSURE_TOLERANCE = 1e-6
 
 
-@leaf
+@part
 def node_outflow(model: Model, state: State, node: int) -> float:
     """What leaves the network at a node, by all its outlets; a tank's or reservoir's inflow."""
     if node >= model.graph.junction_count:
@@ -69,7 +69,7 @@ def node_outflow(model: Model, state: State, node: int) -> float:
     return total
 
 
-@kernel
+@stage
 def record_results(model: Model, state: State, report: Report, row: int) -> None:
     """Fill one row of a report that starts out as zeros, touching no more of it than needed."""
     graph = model.graph
@@ -105,7 +105,7 @@ def record_results(model: Model, state: State, report: Report, row: int) -> None
             report.setting[row, column] = device.setting if has_setting else math.nan
 
 
-@kernel
+@stage
 def record_warnings(model: Model, state: State, ledger: Ledger) -> float:
     """Note what an engineer should look at, and return the demand that goes unserved."""
     time, notices, unserved = state.progress[0].time, ledger.node_notices, 0.0
@@ -141,7 +141,7 @@ def record_warnings(model: Model, state: State, ledger: Ledger) -> float:
     return unserved
 
 
-@leaf
+@part
 def _device_warning(model: Model, state: State, device: Record) -> tuple[int, float]:
     mode, flow = state.mode[device.arc], state.flow[device.arc]
     if device.kind == EMITTER and flow < -FLOW_TOLERANCE:
@@ -164,7 +164,7 @@ def _device_warning(model: Model, state: State, device: Record) -> tuple[int, fl
     return (EXTREME_LIFT if device.law == CONSTANT_POWER and lift > _SUSPECT_LIFT else -1), lift
 
 
-@leaf
+@part
 def _note(notice: Record, time: int, value: float) -> None:
     if notice.steps == 0:
         notice.first = time
@@ -174,7 +174,7 @@ def _note(notice: Record, time: int, value: float) -> None:
         notice.worst = value
 
 
-@leaf
+@part
 def meter_pumps(model: Model, schedule: Schedule, state: State, ledger: Ledger) -> None:
     """Read each pump's power, efficiency and price, before the tanks move."""
     total = 0.0
@@ -194,7 +194,7 @@ def meter_pumps(model: Model, schedule: Schedule, state: State, ledger: Ledger) 
     ledger.tally[0].peak_power = max(ledger.tally[0].peak_power, total)
 
 
-@leaf
+@part
 def _efficiency(model: Model, tariff: Record, flow: float, speed: float) -> float:
     percent = tariff.efficiency
     if tariff.curve_first < tariff.curve_stop:
@@ -203,7 +203,7 @@ def _efficiency(model: Model, tariff: Record, flow: float, speed: float) -> floa
     return min(max(percent, 1.0), 100.0) / 100.0
 
 
-@leaf
+@part
 def charge_pumps(ledger: Ledger, seconds: int) -> None:
     """Add what the pumps use in so many seconds, as last metered."""
     hours = seconds / 3600.0

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from netpl._arrays import Floats, Ints
-from netpl._jit import kernel, leaf
+from netpl._jit import kernel
 from netpl.water._kernels._coupling import list_valves
 from netpl.water._kernels._friction import evaluate_pipes
+from netpl.water._kernels._linking import part, stage
 from netpl.water._kernels._newton import linearise
 from netpl.water._kernels._proof import evaluate_laws
 from netpl.water._kernels._types import Coupling, Fill, Model, Pipes, State, Work
@@ -24,7 +25,7 @@ class Vectors(NamedTuple):
     value: Floats
 
 
-@kernel
+@stage
 def factorise_at(model: Model, state: State, work: Work, coupling: Coupling) -> int:
     """Factorise at the state's flows, and return how many valves hold a head."""
     valves = list_valves(state, coupling)
@@ -60,7 +61,7 @@ def inverse_products(fill: Fill, work: Work, left: Vectors, right: Vectors, out:
                 out[first + lane, row] = sums[lane]
 
 
-@leaf
+@part
 def _solve_block(fill: Fill, work: Work, block: Floats) -> None:
     for node in range(len(block)):
         for entry in range(fill.start[node], fill.start[node + 1]):
@@ -72,7 +73,7 @@ def _solve_block(fill: Fill, work: Work, block: Floats) -> None:
             _add_multiple(block[node], work.weight[entry], block[fill.row[entry]])
 
 
-@leaf
+@part
 def _add_multiple(total: Floats, factor: float, term: Floats) -> None:
     for lane in range(_BLOCK):
         total[lane] += factor * term[lane]

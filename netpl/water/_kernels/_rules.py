@@ -2,7 +2,6 @@
 
 import math
 
-from netpl._jit import leaf
 from netpl.water._codes import (
     ACTIVE,
     AT_LEAST,
@@ -27,6 +26,7 @@ from netpl.water._codes import (
     TIME,
     UNEQUAL,
 )
+from netpl.water._kernels._linking import part
 from netpl.water._kernels._recording import node_outflow
 from netpl.water._kernels._switching import observed_status
 from netpl.water._kernels._tanks import advance_tanks, tank_inflow
@@ -34,7 +34,7 @@ from netpl.water._kernels._types import Model, Record, Rules, State
 from netpl.water._kernels._zones import known_head
 
 
-@leaf
+@part
 def advance_time(model: Model, settings: Record, rules: Rules, state: State, step: int) -> None:
     """Move the clock and the tanks on by `step` seconds, or until a rule changes something."""
     progress = state.progress[0]
@@ -49,7 +49,7 @@ def advance_time(model: Model, settings: Record, rules: Rules, state: State, ste
             break
 
 
-@leaf
+@part
 def _apply_rules(model: Model, settings: Record, rules: Rules, state: State, seconds: int) -> bool:
     for action in rules.actions:
         rules.chosen[action.device] = -1
@@ -73,7 +73,7 @@ def _apply_rules(model: Model, settings: Record, rules: Rules, state: State, sec
     return changed
 
 
-@leaf
+@part
 def _act(state: State, action: Record) -> bool:
     device = state.devices[action.device]
     if math.isnan(action.setting):
@@ -90,19 +90,19 @@ def _act(state: State, action: Record) -> bool:
     return True
 
 
-@leaf
+@part
 def _tested_status(state: State, device: Record) -> int:
     status = observed_status(state, device)
     return CLOSED if status == BLOCKED else status
 
 
-@leaf
+@part
 def _setting(device: Record) -> float:
     """A valve that is fixed open or closed has no setting."""
     return device.setting if device.kind == PUMP or device.status == ACTIVE else math.nan
 
 
-@leaf
+@part
 def _holds(model: Model, settings: Record, state: State, premise: Record, seconds: int) -> bool:
     if premise.variable == TIME or premise.variable == CLOCK_TIME:
         return _time_holds(settings, premise, state.progress[0].time, seconds)
@@ -118,7 +118,7 @@ def _holds(model: Model, settings: Record, state: State, premise: Record, second
     return difference >= (-premise.tolerance if is_strict else premise.tolerance)
 
 
-@leaf
+@part
 def _time_holds(settings: Record, premise: Record, now: int, seconds: int) -> bool:
     since = now - premise.value
     if premise.variable == CLOCK_TIME:
@@ -131,7 +131,7 @@ def _time_holds(settings: Record, premise: Record, now: int, seconds: int) -> bo
     return (now < premise.value) == (premise.relation == LESS or premise.relation == AT_MOST)
 
 
-@leaf
+@part
 def _measure(model: Model, settings: Record, state: State, premise: Record) -> float:
     """The premise's variable in SI units, or NaN where it has no value."""
     variable, index = premise.variable, premise.index

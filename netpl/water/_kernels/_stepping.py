@@ -1,7 +1,7 @@
 """The time loop."""
 
-from netpl._jit import kernel
 from netpl.water._kernels._controls import begin_step, react_to_pressures, step_length
+from netpl.water._kernels._linking import stage
 from netpl.water._kernels._newton import iterate
 from netpl.water._kernels._recording import (
     charge_pumps,
@@ -24,7 +24,7 @@ FINISHED, PAUSED, UNSOLVED = range(3)
 _SNAPSHOT_SECONDS = 3600  # EPANET charges a run of no duration for one hour.
 
 
-@kernel
+@stage
 def run_steps(
     hydraulics: Hydraulics,
     timing: tuple[Schedule, Rules],

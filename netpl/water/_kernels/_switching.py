@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-from netpl._jit import leaf
 from netpl.water._codes import (
     ACTIVE,
     AT_LOWER,
@@ -31,6 +30,7 @@ from netpl.water._codes import (
 )
 from netpl.water._kernels._coupling import pinned_node
 from netpl.water._kernels._laws import clamped_curve, flow_at_drop, stalling_flow
+from netpl.water._kernels._linking import part
 from netpl.water._kernels._types import FLOW_TOLERANCE, Model, Record, Records, State, Work
 from netpl.water._kernels._zones import zone_of
 
@@ -48,7 +48,7 @@ class Review(NamedTuple):
     upper_bounds: bool  # Whether outlets may move on or off their upper bounds.
 
 
-@leaf
+@part
 def configure_devices(model: Model, state: State) -> None:
     """Bring each device's law, bounds and mode into line with its status, setting and tanks."""
     for device in state.devices:
@@ -69,7 +69,7 @@ def configure_devices(model: Model, state: State) -> None:
         _fit_mode(state, device)
 
 
-@leaf
+@part
 def _set_speed(pump: Record) -> None:
     speed = pump.setting
     pump.lift = pump.rated_lift * speed * speed * (speed if pump.law == CONSTANT_POWER else 1.0)
@@ -81,7 +81,7 @@ def _set_speed(pump: Record) -> None:
         pump.upper = pump.lift / math.sqrt(pump.resistance)
 
 
-@leaf
+@part
 def _set_valve(model: Model, valve: Record) -> None:
     valve.resistance = valve.rated_resistance
     if valve.kind == PBV:
@@ -100,7 +100,7 @@ def _set_valve(model: Model, valve: Record) -> None:
         valve.resistance = _throttled_resistance(valve, model.points)
 
 
-@leaf
+@part
 def _throttled_resistance(valve: Record, points: Records) -> float:
     if valve.setting <= 0.0:
         return _LARGEST_RESISTANCE
@@ -109,7 +109,7 @@ def _throttled_resistance(valve: Record, points: Records) -> float:
     return min(valve.rated_resistance / (opening * opening), _LARGEST_RESISTANCE)
 
 
-@leaf
+@part
 def _respect_tank(model: Model, state: State, device: Record, node: int, outwards: float) -> None:
     """Let nothing into a full tank or out of an empty one."""
     index = node - (model.graph.node_count - len(state.tanks))
@@ -123,7 +123,7 @@ def _respect_tank(model: Model, state: State, device: Record, node: int, outward
             device.upper = min(device.upper, 0.0)
 
 
-@leaf
+@part
 def _fit_mode(state: State, device: Record) -> None:
     mode, flow = state.mode[device.arc], state.flow[device.arc]
     regulates = not math.isnan(device.target)
@@ -148,7 +148,7 @@ def _fit_mode(state: State, device: Record) -> None:
     state.mode[device.arc], state.flow[device.arc] = mode, flow
 
 
-@leaf
+@part
 def headroom(state: State, device: Record) -> float:
     """How far a valve's pinned head is on the safe side of its target; infinite without one."""
     if math.isnan(device.target):
@@ -158,7 +158,7 @@ def headroom(state: State, device: Record) -> float:
     return state.head[device.tail] - device.target
 
 
-@leaf
+@part
 def review_devices(model: Model, state: State, work: Work, review: Review) -> int:
     """Switch the devices whose conditions fail, as far as `review` allows, and count them."""
     changes, links_left, count = 0, review.most_links, len(state.devices)
@@ -180,7 +180,7 @@ def review_devices(model: Model, state: State, work: Work, review: Review) -> in
     return changes
 
 
-@leaf
+@part
 def _reviewed(
     model: Model, state: State, device: Record, excess: float, review: Review
 ) -> tuple[int, float]:
@@ -208,7 +208,7 @@ def _reviewed(
     return mode, flow
 
 
-@leaf
+@part
 def _after_overshoot(device: Record, flow: float, drop: float) -> tuple[int, float]:
     """Stop at the bound, unless the heads show that only the law's tangent went beyond it."""
     above = flow > device.upper
@@ -219,7 +219,7 @@ def _after_overshoot(device: Record, flow: float, drop: float) -> tuple[int, flo
     return (AT_UPPER, device.upper) if above else (AT_LOWER, device.lower)
 
 
-@leaf
+@part
 def observed_status(state: State, device: Record) -> int:
     """The status that results report and that rules test."""
     mode = state.mode[device.arc]

@@ -1,23 +1,23 @@
 """Tank levels and volumes, advanced by explicit Euler steps as EPANET does."""
 
-from netpl._jit import leaf
+from netpl.water._kernels._linking import part
 from netpl.water._kernels._types import Record, Records, State
 
 
-@leaf
+@part
 def tank_inflow(settings: Record, state: State, tank: Record) -> float:
     """The volume that enters per second, or zero if it is too little to count."""
     inflow = state.inflow[tank.node] * settings.volume_per_flow
     return inflow if abs(inflow) > settings.least_tank_flow else 0.0
 
 
-@leaf
+@part
 def seconds_to_reach(tank: Record, volume: float, inflow: float) -> int:
     """The time to the nearest second, capped so that it fits an integer."""
     return int(min(max((volume - tank.volume) / inflow, -1.0), 1e15) + 0.5)
 
 
-@leaf
+@part
 def advance_tanks(settings: Record, points: Records, state: State, seconds: int) -> None:
     for tank in state.tanks:
         inflow = tank_inflow(settings, state, tank)
@@ -32,7 +32,7 @@ def advance_tanks(settings: Record, points: Records, state: State, seconds: int)
                 state.head[tank.node] = _head_at_volume(tank, points)
 
 
-@leaf
+@part
 def _head_at_volume(tank: Record, points: Records) -> float:
     if tank.curve_first == tank.curve_stop:
         return tank.lowest_head + (tank.volume - tank.least_volume) / tank.area

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from netpl._arrays import Bools, Ints
-from netpl._jit import kernel, leaf
+from netpl._jit import kernel
 from netpl.water._codes import (
     AT_LOWER,
     AT_UPPER,
@@ -26,6 +26,7 @@ from netpl.water._codes import (
     SHUT,
 )
 from netpl.water._kernels._laws import stalling_flow
+from netpl.water._kernels._linking import part, stage
 from netpl.water._kernels._types import (
     FLOW_TOLERANCE,
     Graph,
@@ -82,18 +83,18 @@ def chain_districts(graph: Graph, district: Indices, following: Ints, zones: Rec
         zones[district[node]].fixed = True
 
 
-@leaf
+@part
 def zone_of(model: Model, state: State, node: int) -> Record:
     return state.zones[state.zones[model.district[node]].root]
 
 
-@leaf
+@part
 def is_starved(zone: Record) -> bool:
     """Whether the zone gets less than demands that do not depend on pressure."""
     return zone.floating and zone.level < BALANCED and zone.fixed_draw > 0.0
 
 
-@leaf
+@part
 def known_head(model: Model, state: State, node: int) -> float:
     """A head for controls to test: infinite in a zone out of balance, NaN in one at rest."""
     zone = zone_of(model, state, node)
@@ -102,7 +103,7 @@ def known_head(model: Model, state: State, node: int) -> float:
     return math.nan if _is_balanced(zone) else math.copysign(math.inf, zone.level - 1.0)
 
 
-@kernel
+@stage
 def settle_zones(model: Model, state: State) -> int:
     """Release what floating zones call for, ration those that stay afloat, and count changes."""
     changes = 0
@@ -115,7 +116,7 @@ def settle_zones(model: Model, state: State) -> int:
     return changes
 
 
-@leaf
+@part
 def survey_zones(model: Model, state: State) -> bool:
     """Find the zones and their levels. Return whether any device may need to respond."""
     zones = state.zones
@@ -131,7 +132,7 @@ def survey_zones(model: Model, state: State) -> bool:
     return unsettled
 
 
-@leaf
+@part
 def _find_root(zones: Records, district: int) -> int:
     index = np.int64(district)
     while zones[index].root != index:
@@ -140,7 +141,7 @@ def _find_root(zones: Records, district: int) -> int:
     return int(index)
 
 
-@leaf
+@part
 def _join_zones(model: Model, state: State) -> bool:
     """Merge districts across free links, and return whether any outlet is dry."""
     zones, any_dry = state.zones, False
@@ -162,7 +163,7 @@ def _join_zones(model: Model, state: State) -> bool:
     return any_dry
 
 
-@leaf
+@part
 def _add_up_flows(model: Model, state: State) -> None:
     for district in state.zones:
         zone, node = state.zones[district.root], district.first_node
@@ -189,7 +190,7 @@ def _add_up_flows(model: Model, state: State) -> None:
                 head.pressed |= mode == AT_LOWER and device.law == CONSTANT_POWER
 
 
-@leaf
+@part
 def _set_level(zone: Record) -> None:
     zone.dry = zone.inflow + zone.spill <= _TRICKLE and not (zone.reachable and zone.siphoned)
     zone.floating = zone.dry or not zone.drained
@@ -200,17 +201,17 @@ def _set_level(zone: Record) -> None:
         zone.level = 1.0 + surplus / max(zone.spill if surplus > 0.0 else zone.draw, _TRICKLE)
 
 
-@leaf
+@part
 def _is_balanced(zone: Record) -> bool:
     return zone.floating and BALANCED <= zone.level <= _PRESSED
 
 
-@leaf
+@part
 def _surplus(zone: Record) -> float:
     return zone.inflow + zone.spill - zone.outflow - zone.draw
 
 
-@leaf
+@part
 def _release_devices(model: Model, state: State) -> int:
     changes = 0
     for device in state.devices:
@@ -230,7 +231,7 @@ def _release_devices(model: Model, state: State) -> int:
     return changes
 
 
-@leaf
+@part
 def _mode_called_for(state: State, device: Record, tail: Record, head: Record) -> int:
     mode = state.mode[device.arc]
     if device.kind >= CONSUMER and device.lower < device.upper and tail.dry != (mode == DRY):
@@ -252,7 +253,7 @@ def _mode_called_for(state: State, device: Record, tail: Record, head: Record) -
     return mode
 
 
-@leaf
+@part
 def _can_open(state: State, device: Record, tail: Record, head: Record) -> bool:
     if device.law == CONSTANT_POWER:
         wanted = -_surplus(head) if head.floating else _surplus(tail)
@@ -264,7 +265,7 @@ def _can_open(state: State, device: Record, tail: Record, head: Record) -> bool:
     return True
 
 
-@leaf
+@part
 def ration_zones(model: Model, state: State) -> None:
     """Scale the demands, or the inflows, of each floating zone so that it balances."""
     for district in state.zones:
