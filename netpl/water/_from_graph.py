@@ -42,7 +42,7 @@ def describe_graph(
     if head_loss is not None:
         check_choice("head_loss", head_loss, FORMULAS)
         sections.rows["OPTIONS"].append(Row(["HEADLOSS", head_loss], "", "OPTIONS", faults))
-    options = read_options(sections._replace(unused=type(sections.unused)(list)), [])
+    options = read_options(sections._replace(unused=type(sections.unused)(list)))
     writer = _RowWriter(sections, faults, options, graph.is_directed())
     given = graph.graph.get("patterns", {}), {} if patterns is None else patterns
     if not all(hasattr(each, "keys") for each in given):

@@ -100,6 +100,30 @@ def test_times_controls_and_rules(inp, extra):
     assert_agrees(inp(PLANT.format(tank=TANK, extra=extra)))
 
 
+@pytest.mark.parametrize(
+    ("extra", "note"),
+    [
+        ("HYDRAULIC 0:30", ""),
+        ("HYDRAULIC STEP 0:30|START 1 AM|[CONTROLS]|LINK V 30 AT CLOCKTIME 3 AM", ""),
+        ("RULE 0:07|[RULES]|RULE 1|IF SYSTEM TIME > 2|THEN PUMP P SPEED IS 0.95", ""),
+        ("[CONTROLS]|LINK V 30 IF LEVEL T ABOVE 3.5", ""),
+        ("[CONTROLS]|LINK V 30 IF NODE R ABOVE 99", "control on reservoir R acts at any level"),
+        ("[OPTIONS]|PRECISION 3|PRESSURE EXPONENT 0|EMITTER EXP 0.7|[EMITTERS]|B 0.2", ""),
+        ("[OPTIONS]|HEADLOSS", "HEADLOSS has no value"),
+        ("[STATUS]|4 10 CLOSED", ""),
+        ("[STATUS]|2 0", "no effect on pipe 2"),
+        ("[PUMPS]|Q R A HEAD c POWER 3", "pump Q follows its curve"),
+        ("[CURVES]|d 25 40 50 10|[PUMPS]|Q R A HEAD d", "curve d has more than a point"),
+        ("[LEAKAGE]|P 1 1", "no effect on P"),
+        ("[COORDINATES]|A 1|B 1,5 2,5|C nan nan|D 1 2", "not two numbers are not read: A, B"),
+        ("[VERTICES]|1 None None", "not two numbers are not read: 1"),
+    ],
+)
+def test_loose_input_is_read_as_epanet_reads_it(inp, extra, note):
+    notes = assert_agrees(inp(PLANT.format(tank=TANK, extra=extra))).network.notes
+    assert [note in each for each in notes] == [True] * bool(note)
+
+
 def test_speed_and_head_patterns(inp):
     text = PLANT.format(tank=TANK, extra="[CONTROLS]|LINK P 1 AT TIME 1.5")
     assert_agrees(inp(text.replace("HEAD c", "HEAD c PATTERN speed").replace("R 10", "R 10 day")))

@@ -20,6 +20,7 @@ from netpl.water._codes import (
     PIPE,
     PUMP,
     RELATIONS,
+    RESERVOIR,
     SECONDS_PER_DAY,
     SETTING,
     STATUS,
@@ -36,6 +37,8 @@ from netpl.water._inp._rows import Row, match_keyword
 
 _STATUS_WORDS = tuple(status.upper() for status in STATUSES)
 _NODE_WORDS = ("NODE", "JUNCTION", "RESERVOIR", "TANK")
+_GAUGE_WORDS = (*_NODE_WORDS, "LEVEL", "PRESSURE")
+_SETTING_WORDS = ("STATUS", "SETTING", "SPEED", "PRESSURE", "FLOW")
 _LINK_WORDS = ("LINK", "PIPE", "PUMP", "VALVE")
 _RELATION_WORDS = {"IS": "=", "NOT": "<>", "BELOW": "<", "ABOVE": ">"}
 _CLAUSES = ("RULE", "IF", "AND", "OR", "THEN", "ELSE", "PRIORITY", "DISABLED")
@@ -70,13 +73,15 @@ def read_action(row: Row, link: int, at: int, links: Links) -> Action | None:
     return Action(link, ACTIVE if kind != PUMP else OPEN if setting > 0 else CLOSED, setting)
 
 
-def read_controls(rows: list[Row], names: Names, links: Links) -> list[Control]:
+def read_controls(rows: list[Row], names: Names, nodes: Nodes, links: Links) -> list[Control]:
     controls = []
     for row in rows:
         action = read_action(row, row.find(1, "link", names.links), 2, links)
-        subject = row.keyword(4, "the fifth word", ("TIME", "CLOCKTIME", *_NODE_WORDS))
-        if subject in _NODE_WORDS:
+        subject = row.keyword(4, "the fifth word", ("TIME", "CLOCKTIME", *_GAUGE_WORDS))
+        if subject in _GAUGE_WORDS:
             node = row.find(5, "node", names.nodes)
+            if node >= 0 and nodes.kind[node] == RESERVOIR:
+                row.note(f"as in EPANET, a control on reservoir {row.text(5)} acts at any level")
             is_above = row.keyword(6, "the condition", ("ABOVE", "BELOW")) == "ABOVE"
             trigger, value = ABOVE if is_above else BELOW, row.number(7, "level or pressure")
         elif subject:
@@ -103,7 +108,7 @@ def read_rules(rows: list[Row], names: Names, nodes: Nodes, links: Links) -> lis
         if part == "IF":
             rules[-1].premises.append(_read_premise(row, names, nodes, links))
         elif part in ("THEN", "ELSE"):
-            row.keyword(3, "what a rule sets", ("STATUS", "SETTING"))
+            row.keyword(3, "what a rule sets", _SETTING_WORDS)
             if action := read_action(row, row.find(2, "link", names.links), 5, links):
                 (rules[-1].then if part == "THEN" else rules[-1].otherwise).append(action)
         elif clause == "PRIORITY":

@@ -33,8 +33,14 @@ from netpl.water._description import (
 )
 from netpl.water._inp._controls import read_action
 from netpl.water._inp._names import Names, number_rows
-from netpl.water._inp._nodes import COORDINATE
-from netpl.water._inp._rows import Row, Sections, find_column, match_keyword, number_column
+from netpl.water._inp._rows import (
+    Row,
+    Sections,
+    find_column,
+    match_keyword,
+    number_column,
+    read_points,
+)
 
 _PIPE_STATUSES = ("OPEN", "CLOSED", "CV")
 _PUMP_KEYWORDS = ("HEAD", "POWER", "ELLIPTIC", "SPEED", "PATTERN")
@@ -103,16 +109,14 @@ def _read_pipes(rows: list[Row], links: Links, formula: int) -> None:
 
 
 def _read_pump(row: Row, link: int, links: Links, names: Names) -> None:
-    pump, speed, at = Pump(), 1.0, 3
+    pump, speed, at, faults_before = Pump(), 1.0, 3, len(row.faults)
     if row.text(3)[:1].isdigit():
         pump, at = _read_listed_pump(row, names), len(row.tokens)
-    described = at > 3
     while at < len(row.tokens) and (keyword := row.keyword(at, "a keyword", _PUMP_KEYWORDS)):
-        described |= keyword not in ("SPEED", "PATTERN") and at + 1 < len(row.tokens)
         if keyword == "HEAD":
-            pump = Pump(row.reference(at + 1, "curve", names.curves), pattern=pump.pattern)
+            pump = pump._replace(curve=row.reference(at + 1, "curve", names.curves), ellipse=None)
         elif keyword == "POWER":
-            pump = Pump(power=row.number(at + 1, "power", POSITIVE), pattern=pump.pattern)
+            pump = pump._replace(power=row.number(at + 1, "power", NOT_NEGATIVE), ellipse=None)
         elif keyword == "ELLIPTIC":
             shutoff = row.number(at + 1, "shut-off head", POSITIVE)
             ellipse = shutoff, row.number(at + 2, "largest flow", POSITIVE)
@@ -123,12 +127,15 @@ def _read_pump(row: Row, link: int, links: Links, names: Names) -> None:
             pump = pump._replace(pattern=row.reference(at + 1, "pattern", names.patterns))
         # Some editors leave a stray number at the end, which EPANET passes over.
         at += 3 if at + 3 == len(row.tokens) and row.tokens[-1][:1].isdigit() else 2
+    if pump.curve and pump.power:
+        row.note(f"pump {row.tokens[0]} follows its curve, as in EPANET 2.3, and not its power")
+        pump = pump._replace(power=0.0)
     if pump.curve:
         try:
             fit_pump_curve(names.curves[pump.curve])
         except ValueError as error:
             row.refuse(f"{quote(pump.curve)} cannot be a pump's curve: {error}")
-    elif (not described or "*" in row.tokens[3:] or "" in row.tokens) and at >= len(row.tokens):
+    elif not (pump.power or pump.ellipse) and len(row.faults) == faults_before:
         row.refuse(f"pump {quote(row.tokens[0])} needs a HEAD curve or a POWER")
     links.kind[link], links.pumps[link], links.setting[link] = PUMP, pump, speed
     links.status[link] = OPEN if speed > 0 else CLOSED
@@ -144,7 +151,6 @@ def _read_listed_pump(row: Row, names: Names) -> Pump:
     elif len(figures) in (5, 6) and 0 < figures[2] < figures[4]:
         points = [(0.0, figures[0]), (figures[2], figures[1]), (figures[4], figures[3])]
     else:
-        row.refuse(f"pump {quote(row.tokens[0])} needs a HEAD curve or a POWER")
         return Pump()
     name = unused_name(f"pump{len(names.curves) + 1}", names.curves)
     names.curves[name] = points
@@ -187,9 +193,7 @@ def _check_valve_places(rows: list[Row], links: Links, nodes: Nodes) -> None:
 
 def _read_additions(sections: Sections, links: Links, names: Names) -> None:
     for row in sections.rows["STATUS"]:
-        for link in _links_named(row, names):
-            if action := read_action(row, link, 2 if len(row.tokens) > 2 else 1, links):
-                apply_action(links, action)
+        _read_status(row, links, names)
     for row in sections.rows["LEAKAGE"]:
         area = row.number(1, "leak area", NOT_NEGATIVE)
         expansion = row.number(2, "leak expansion", NOT_NEGATIVE, 0.0)
@@ -197,20 +201,29 @@ def _read_additions(sections: Sections, links: Links, names: Names) -> None:
         if link >= 0 and links.kind[link] == PIPE:
             links.leak_area[link], links.leak_expansion[link] = area, expansion
         elif link >= 0 and (area or expansion):
-            row.refuse(f"link {quote(row.tokens[0])} is not a pipe, and cannot leak")
-    for row in sections.rows["VERTICES"]:
-        if row.tokens[0] in names.links:
-            point = row.number(1, "x", COORDINATE), row.number(2, "y", COORDINATE)
-            links.vertices.setdefault(names.links[row.tokens[0]], []).append(point)
+            row.note(f"[LEAKAGE] has no effect on {row.tokens[0]}, which is not a pipe")
+    bent, points = read_points(sections.rows["VERTICES"], names.links)
+    for link, (x, y) in zip(bent, points.tolist(), strict=True):
+        links.vertices.setdefault(link, []).append((x, y))
+
+
+def _read_status(row: Row, links: Links, names: Names) -> None:
+    at = 2 if len(row.tokens) > 2 else 1
+    for link in _links_named(row, names):
+        action = read_action(row, link, at, links)
+        if action and links.kind[link] == PIPE and not row.text(at).isalpha():
+            row.note(f"as in EPANET, a number in [STATUS] has no effect on pipe {links.ids[link]}")
+        elif action:
+            apply_action(links, action)
 
 
 def _links_named(row: Row, names: Names) -> list[int]:
     """The link of a [STATUS] row, or all those in its range of ids."""
     if len(row.tokens) <= 2:
         return [row.find(0, "link", names.links)]
-    if min(row.find(0, "link", names.links), row.find(1, "last link", names.links)) < 0:
-        return []
     numeric = row.tokens[0].isdecimal() and row.tokens[1].isdecimal()
+    if not numeric and min(row.find(end, "link", names.links) for end in (0, 1)) < 0:
+        return []
 
     def rank(name: str) -> tuple[int, str]:
         digits = name.lstrip("0") if name.isdecimal() else ""

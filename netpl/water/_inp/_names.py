@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from netpl._text._values import quote
 from netpl.water._description import Curve
-from netpl.water._inp._rows import Row
+from netpl.water._inp._rows import Row, match_keyword
 
 _CURVE_TYPES = ("VOLUME", "PUMP", "EFFICIENCY", "HEADLOSS", "GENERAL", "GENERIC", "VALVE")
 _MOST_FACTORS_ON_A_LINE = 39
@@ -39,13 +39,13 @@ def number_rows(rows: list[Row], what: str, positions: dict[str, int]) -> list[R
     return kept
 
 
-def read_patterns(rows: list[Row], notes: list[str]) -> dict[str, list[float]]:
+def read_patterns(rows: list[Row]) -> dict[str, list[float]]:
     patterns: dict[str, list[float]] = {}
     for row in rows:
         factors = [row.number(index, "multiplier") for index in range(1, len(row.tokens))]
         if len(factors) > _MOST_FACTORS_ON_A_LINE and isinstance(row.place, int):
             del factors[_MOST_FACTORS_ON_A_LINE:]
-            notes.append(
+            row.note(
                 f"pattern {row.tokens[0]} has over 39 multipliers on line {row.place}, and as in "
                 f"EPANET the rest are not read: break the line to use them"
             )
@@ -60,8 +60,11 @@ def read_curves(rows: list[Row]) -> tuple[dict[str, Curve], dict[str, Row]]:
     for row in rows:
         points = curves.setdefault(row.tokens[0], [])
         x, y = row.number(1, "x value"), row.number(2, "y value")
-        if len(row.tokens) > 3:
-            row.keyword(3, "with one point to a line, the curve's type", _CURVE_TYPES)
+        if len(row.tokens) > 3 and not match_keyword(row.word(3), _CURVE_TYPES):
+            row.note(
+                f"curve {row.tokens[0]} has more than a point on a line, and as in EPANET the rest "
+                f"is not read"
+            )
         if points and x - points[-1][0] <= _LEAST_SPACING * max(abs(x), 1.0):
             disordered.setdefault(row.tokens[0], row)
         else:

@@ -8,19 +8,15 @@ import numpy as np
 from netpl._text._values import quote
 from netpl.water._codes import JUNCTION, RESERVOIR, TANK
 from netpl.water._curves import check_volume_curve
-from netpl.water._description import ANY, NOT_NEGATIVE, Demands, Nodes, Range, Tank
+from netpl.water._description import ANY, NOT_NEGATIVE, Demands, Nodes, Tank
 from netpl.water._inp._names import Names, number_rows
-from netpl.water._inp._rows import Row, Sections, find_column, number_column
-
-COORDINATE = Range(-1e300, 1e300, "a finite number")
+from netpl.water._inp._rows import Row, Sections, number_column, read_points
 
 _RESERVOIR_FIELDS = 3
 _LEAST_TANK_DIAMETER = 1e-6
 
 
-def read_nodes(
-    sections: Sections, names: Names, notes: list[str]
-) -> tuple[Nodes, list[Tank], list[Row]]:
+def read_nodes(sections: Sections, names: Names) -> tuple[Nodes, list[Tank], list[Row]]:
     """Fill in `names.nodes`. Also return the tanks, and the rows of the junctions."""
     # Either section may hold either kind: the fields decide.
     stores = [(_kind_of_store(row), row) for row in sections.rows["RESERVOIRS"]]
@@ -53,14 +49,11 @@ def read_nodes(
         if kinds[node] == TANK:
             tanks.append(_read_tank(row, nodes.level[node], names))
         elif row.text(7) not in ("", "*"):
-            notes.append(
+            row.note(
                 f"tank {row.tokens[0]} has diameter 0, so its level is fixed despite its curve"
             )
-    # Editors leave behind the places of deleted nodes.
-    placed = [row for row in sections.rows["COORDINATES"] if row.tokens[0] in names.nodes]
-    owners = find_column(placed, 0, "node", names.nodes)
-    for axis, field in enumerate("xy"):
-        nodes.coordinates[owners, axis] = number_column(placed, axis + 1, field, COORDINATE)
+    placed, points = read_points(sections.rows["COORDINATES"], names.nodes)
+    nodes.coordinates[placed] = points
     return nodes, tanks, rows[:junction_count]
 
 
@@ -94,9 +87,9 @@ def _read_tank(row: Row, level: float, names: Names) -> Tank:
     return tank
 
 
-def read_demands(rows: list[Row], junctions: list[Row], names: Names, notes: list[str]) -> Demands:
+def read_demands(rows: list[Row], junctions: list[Row], names: Names) -> Demands:
     """A junction's rows in [DEMANDS] replace the demand on its own row."""
-    listed = [_find_junction(row, len(junctions), names, notes) for row in rows]
+    listed = [_find_junction(row, len(junctions), names) for row in rows]
     own = [node for node, row in enumerate(junctions) if len(row.tokens) > 2]
     own_rows = [junctions[node] for node in own]
     node = np.array(own + listed, np.int64)
@@ -109,17 +102,17 @@ def read_demands(rows: list[Row], junctions: list[Row], names: Names, notes: lis
     return Demands(node[kept], base[kept], [*compress(pattern, chosen)], [*compress(name, chosen)])
 
 
-def read_emitters(rows: list[Row], nodes: Nodes, names: Names, notes: list[str]) -> None:
+def read_emitters(rows: list[Row], nodes: Nodes, names: Names) -> None:
     junction_count = int(np.count_nonzero(nodes.kind == JUNCTION))
     for row in rows:
         coefficient = row.number(1, "emitter coefficient", NOT_NEGATIVE)
-        if (node := _find_junction(row, junction_count, names, notes)) >= 0:
+        if (node := _find_junction(row, junction_count, names)) >= 0:
             nodes.emitter[node] = coefficient
 
 
-def _find_junction(row: Row, junction_count: int, names: Names, notes: list[str]) -> int:
+def _find_junction(row: Row, junction_count: int, names: Names) -> int:
     node = row.find(0, "junction", names.nodes)
     if node < junction_count:
         return node
-    notes.append(f"[{row.section}] has no effect on {row.tokens[0]}, which is not a junction")
+    row.note(f"[{row.section}] has no effect on {row.tokens[0]}, which is not a junction")
     return -1

@@ -42,35 +42,46 @@ TIME_OPTIONS = {
 _SYNONYMS = {
     "SPECIFIC VISCOSITY": "VISCOSITY",
     "EMITTER BACKFLOW": "BACKFLOW ALLOWED",
+    "EMITTER EXP": "EMITTER EXPONENT",
     "START TIME": "START CLOCKTIME",
+}
+_SHORT_TIMES = {
+    "HYDRAULIC": "HYDRAULIC TIMESTEP",
+    "RULE": "RULE TIMESTEP",
+    "START": "START CLOCKTIME",
 }
 _WORDED_OPTIONS = ("DEMAND MODEL", "BACKFLOW ALLOWED", "UNITS", "PRESSURE", "HEADLOSS", "PATTERN")
 # These steer EPANET's own solver, its water quality or its reports.
 _UNUSED_OPTIONS = (
     *("QUALITY", "DIFFUSIVITY", "TOLERANCE", "SEGMENTS", "MAP", "VERIFY", "HYDRAULICS", "TRIALS"),
     *("ACCURACY", "FLOWCHANGE", "UNBALANCED", "CHECKFREQ", "MAXCHECK", "DAMPLIMIT", "HTOL"),
-    *("QTOL", "RQTOL"),
+    *("QTOL", "RQTOL", "PRECISION"),
 )
 _UNUSED_TIMES = ("QUALITY", "STATISTIC", "MINIMUM")
 
 
 def _match_phrase(row: Row, phrases: tuple[str, ...]) -> tuple[str, int]:
     """The first phrase that the row begins with, and the position of the value after it."""
-    for phrase in (*_SYNONYMS, *phrases):
+    for phrase in (*_SYNONYMS, *phrases, *_SHORT_TIMES):
         words = phrase.split()
-        meant = _SYNONYMS.get(phrase, phrase)
+        meant = _SYNONYMS.get(phrase) or _SHORT_TIMES.get(phrase, phrase)
         if meant in phrases and all(row.word(i)[:4] == word[:4] for i, word in enumerate(words)):
             return meant, len(words)
     return "", 0
 
 
-def read_options(sections: Sections, notes: list[str]) -> Options:
+def read_options(sections: Sections) -> Options:
     found: dict[str, Any] = {}
-    pressure_row = None
+    pressure_row = flat_row = None
     for row in sections.rows["OPTIONS"]:
         phrase, at = _match_phrase(row, (*NUMERIC_OPTIONS, *_WORDED_OPTIONS))
         if row.word(0).startswith("HEADE") or match_keyword(row.word(0), _UNUSED_OPTIONS):
-            _keep_option(row, sections, notes)
+            _keep_option(row, sections)
+        elif phrase and at == len(row.tokens):
+            if phrase != "PATTERN":
+                row.note(f"option {phrase} has no value, so it keeps its default")
+        elif phrase == "PRESSURE EXPONENT" and row.number(at, phrase) == 0:
+            flat_row = row
         elif phrase in NUMERIC_OPTIONS:
             name, allowed = NUMERIC_OPTIONS[phrase]
             found[name] = row.number(at, phrase, allowed)
@@ -79,6 +90,8 @@ def read_options(sections: Sections, notes: list[str]) -> Options:
             found.update(_read_worded_option(row, phrase, at))
         else:
             row.refuse(f"{quote(' '.join(row.tokens))} is not an option that netpl supports")
+    if flat_row and found.get("pressure_driven"):
+        flat_row.refuse(f"PRESSURE EXPONENT must be {EXPONENT.wording}, not 0")
     least = found.get("minimum_pressure", 0.0) + LEAST_PRESSURE_RANGE
     if found.get("required_pressure", LEAST_PRESSURE_RANGE) == LEAST_PRESSURE_RANGE:
         found["required_pressure"] = least
@@ -87,12 +100,12 @@ def read_options(sections: Sections, notes: list[str]) -> Options:
     return Options(**found)
 
 
-def _keep_option(row: Row, sections: Sections, notes: list[str]) -> None:
+def _keep_option(row: Row, sections: Sections) -> None:
     sections.unused["OPTIONS"].append(join_tokens(*row.tokens))
     if row.word(0).startswith("HYDR") and row.word(1) == "USE":
         row.refuse("HYDRAULICS USE is not supported: netpl does not read saved hydraulics")
     if row.word(0).startswith("QUAL") and row.word(1) not in ("NONE", ""):
-        notes.append(f"water quality ({' '.join(row.tokens[1:])}) is not simulated")
+        row.note(f"water quality ({' '.join(row.tokens[1:])}) is not simulated")
 
 
 def _read_worded_option(row: Row, phrase: str, at: int) -> dict[str, Any]:

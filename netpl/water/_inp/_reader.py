@@ -45,27 +45,27 @@ def read_description(path: PathLike, encoding: str | None) -> Description:
 
 def describe(sections: Sections, faults: Faults) -> Description:
     """Check and gather the rows of a file or of a graph, or raise one InputError."""
-    rows, notes = sections.rows, list[str]()
-    options = read_options(sections, notes)
+    rows = sections.rows
+    options = read_options(sections)
     curves, disordered = read_curves(rows["CURVES"])
-    names = Names({}, {}, read_patterns(rows["PATTERNS"], notes), curves)
-    nodes, tanks, junction_rows = read_nodes(sections, names, notes)
+    names = Names({}, {}, read_patterns(rows["PATTERNS"]), curves)
+    nodes, tanks, junction_rows = read_nodes(sections, names)
     links = read_links(sections, nodes, names, options.formula)
-    read_emitters(rows["EMITTERS"], nodes, names, notes)
+    read_emitters(rows["EMITTERS"], nodes, names)
     demand_rows = []
     for row in rows["DEMANDS"]:
         if row.word(0) == "MULTIPLY" and row.tokens[0] not in names.nodes:
             options = options._replace(demand_multiplier=row.number(1, "MULTIPLY", NOT_NEGATIVE))
         else:
             demand_rows.append(row)
-    controls = read_controls(rows["CONTROLS"], names, links)
+    controls = read_controls(rows["CONTROLS"], names, nodes, links)
     rules = read_rules(rows["RULES"], names, nodes, links)
     actions = [control.action for control in controls]
     actions += [action for rule in rules for action in rule.then + rule.otherwise]
     description = Description(
         nodes=nodes,
         tanks=tanks,
-        demands=read_demands(demand_rows, junction_rows, names, notes),
+        demands=read_demands(demand_rows, junction_rows, names),
         links=links,
         patterns=names.patterns,
         curves=curves,
@@ -76,7 +76,7 @@ def describe(sections: Sections, faults: Faults) -> Description:
         options=options,
         times=read_times(sections),
         unused=dict(sections.unused),
-        notes=tuple(dict.fromkeys(notes)),
+        notes=tuple(dict.fromkeys(faults.notes)),
     )
     _check_whole(description, disordered, faults)
     faults.raise_any()

@@ -10,12 +10,13 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from netpl._arrays import Floats, Ints
-from netpl._errors import InputError
+from netpl._errors import InputError, name_some
 from netpl._text._values import parse_number, quote
 from netpl.water._description import ANY, SECONDS, Range
 
@@ -31,17 +32,19 @@ UNUSED_SECTIONS = (
 _SECTIONS = {name.rstrip("S"): name for name in (*USED_SECTIONS, *UNUSED_SECTIONS, "END")}
 
 _MOST_FAULTS_LISTED = 200
+_LARGEST_COORDINATE = 1e300
 _TOKEN = re.compile(r'"([^"]*)"?|(\S+)')
 _SECONDS_IN = {"SEC": 1.0, "MIN": 60.0, "HOU": 3600.0, "DAY": 86_400.0}
 _TWELVE_HOUR = re.compile(r"(.*\d)(AM|PM)", re.IGNORECASE)
 
 
 class Faults:
-    """Everything that is wrong with one file or graph."""
+    """Everything that is wrong with one file or graph, and notes on what is passed over in it."""
 
     def __init__(self, source: str) -> None:
         self._source = source
         self._found: list[tuple[int, str]] = []
+        self.notes: list[str] = []
 
     def add(self, cause: str, place: int | str = "", section: str = "") -> None:
         """`place` is a line number, or the name of a graph's element."""
@@ -51,8 +54,8 @@ class Faults:
         else:
             self._found.append((0, f"{place}: {cause}" if place else cause))
 
-    def __bool__(self) -> bool:
-        return bool(self._found)
+    def __len__(self) -> int:
+        return len(self._found)
 
     def raise_any(self) -> None:
         lines = [text for _, text in sorted(dict.fromkeys(self._found), key=lambda item: item[0])]
@@ -74,6 +77,9 @@ class Row:
 
     def refuse(self, cause: str) -> None:
         self.faults.add(cause, self.place, self.section)
+
+    def note(self, remark: str) -> None:
+        self.faults.notes.append(remark)
 
     def text(self, index: int) -> str:
         return self.tokens[index] if index < len(self.tokens) else ""
@@ -139,7 +145,8 @@ class Row:
         if SECONDS.least <= hours * 3600 <= SECONDS.most:
             return hours
         given = quote(" ".join(self.tokens[index : index + 2]))
-        self.refuse(f"{field} must be a time such as 1.5, 1:30, 90 MIN or 1:30 PM, not {given}")
+        example = "a time such as 1.5, 1:30, 90 MIN or 1:30 PM"
+        self.refuse(f"{field} must be {SECONDS.wording if hours > 0 else example}, not {given}")
         return 0.0
 
 
@@ -164,6 +171,31 @@ def find_column(rows: list[Row], index: int, what: str, positions: Mapping[str, 
         return np.array([positions[row.tokens[index]] for row in rows], np.int64)
     except LookupError:
         return np.array([row.find(index, what, positions) for row in rows], np.int64)
+
+
+def read_points(rows: list[Row], positions: Mapping[str, int]) -> tuple[list[int], Floats]:
+    """The owners of the rows of [COORDINATES] or [VERTICES], and their points.
+
+    A flaw in the drawing does not stop the hydraulics, and editors leave behind the points of
+    deleted elements.
+    """
+    rows = [row for row in rows if row.tokens[0] in positions]
+    points = np.array([_point(row) for row in rows]).reshape(-1, 2)
+    is_sound = (np.abs(points) <= _LARGEST_COORDINATE).all(axis=1)
+    if flawed := [rows[index] for index in np.flatnonzero(~is_sound)]:
+        owners = name_some(row.tokens[0] for row in flawed)
+        flawed[0].note(
+            f"[{flawed[0].section}] rows that are not two numbers are not read: {owners}"
+        )
+    owned = [positions[row.tokens[0]] for row in compress(rows, is_sound.tolist())]
+    return owned, points[is_sound]
+
+
+def _point(row: Row) -> tuple[float, float]:
+    try:
+        return float(row.tokens[1]), float(row.tokens[2])
+    except (IndexError, ValueError):
+        return math.nan, math.nan
 
 
 def _to_hours(text: str, unit: str) -> float:
