@@ -18,6 +18,7 @@ from netpl.traffic._tables import (
     as_amounts,
     as_labels,
     as_table,
+    joined_labels,
     link_positions,
     unknown_ids,
 )
@@ -108,8 +109,10 @@ def as_classes(trips: Any, toll_factor: float, distance_factor: float) -> list[V
     if toll_factor or distance_factor:
         raise InputError("with classes, give toll_factor and distance_factor to each VehicleClass")
     names = as_labels([each.name for each in trips])
-    if not names.is_unique:
-        raise InputError(f"two classes are named {name_some(names[names.duplicated()])}")
+    # Result columns are named by the text, so 1 and "1" would share one.
+    repeated = names.duplicated() | pd.Index([str(each.name) for each in trips]).duplicated()
+    if repeated.any():
+        raise InputError(f"two classes are named {name_some(names[repeated])}")
     return list(trips)
 
 
@@ -234,7 +237,7 @@ def _list_zones(tables: Sequence[_Entries], nodes: pd.Index, declared: Any) -> p
     with contextlib.suppress(TypeError):  # Ids of mixed types have no order.
         others = others.sort_values()
     if len(zones) and len(others):
-        return zones.append(others)
+        return joined_labels(zones, others)
     return zones if len(zones) else others
 
 

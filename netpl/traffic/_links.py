@@ -14,6 +14,7 @@ from netpl.traffic._tables import (
     as_labels,
     as_numbers,
     as_table,
+    joined_labels,
     link_positions,
     positions,
     require,
@@ -22,6 +23,9 @@ from netpl.traffic._tables import (
 FUNCTIONS = ("bpr", "conical", "akcelik")
 BPR, CONICAL, AKCELIK = range(3)
 _OPTIONAL_COLUMNS = ("function", "alpha", "beta", "length", "toll", "preload", "max_flow", "closed")
+
+# What TNTP and GMNS files call the BPR parameters, in lower case.
+_OTHER_NAMES = {"b": "alpha", "vdf_alpha1": "alpha", "power": "beta", "vdf_beta1": "beta"}
 
 # By function. Akcelik's parameters depend on the units, so they have no default.
 DEFAULT_ALPHA = np.array([0.15, 4.0, np.nan])
@@ -101,6 +105,17 @@ def check_links(links: Any) -> Links:
     return checked
 
 
+def unread_columns(links: Links) -> tuple[str, ...]:
+    """Notes on the columns that seem meant for an optional one that is missing."""
+    columns, notes = links.table.columns, []
+    for column in columns:
+        word = str(column).strip().lower()
+        meant = _OTHER_NAMES.get(word, word)
+        if meant in _OPTIONAL_COLUMNS and meant not in columns:
+            notes.append(f"the link column {column!r} is not read: rename it {meant!r} to use it")
+    return tuple(notes)
+
+
 def edit_links(links: Links, update: Mapping[str, Any], add: Any) -> pd.DataFrame:
     """Return the table of links with some values changed and some rows added."""
     if not isinstance(update, Mapping):
@@ -145,7 +160,7 @@ def _number_nodes(table: pd.DataFrame, row_name: RowName) -> tuple[pd.Index, Int
     for column in ("from_node", "to_node"):
         given = table[column].to_numpy()
         require(~pd.isna(given), given, column, "a node id", row_name)
-    ends = as_labels(table["from_node"]).append(as_labels(table["to_node"]))
+    ends = joined_labels(as_labels(table["from_node"]), as_labels(table["to_node"]))
     codes, nodes = pd.factorize(ends.to_numpy())
     tail, head = np.split(codes.astype(np.int64), 2)
     return as_labels(nodes), tail, head

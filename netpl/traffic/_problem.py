@@ -22,7 +22,13 @@ from netpl.traffic._demand import (
     scaled,
 )
 from netpl.traffic._formats._source import Source
-from netpl.traffic._links import check_coordinates, check_links, check_turns, edit_links
+from netpl.traffic._links import (
+    check_coordinates,
+    check_links,
+    check_turns,
+    edit_links,
+    unread_columns,
+)
 from netpl.traffic._tables import as_amount, as_labels, link_positions, unknown_ids
 
 if TYPE_CHECKING:
@@ -63,7 +69,7 @@ class TrafficProblem:
         self._zones, self._demands = check_classes(classes, self._links, zones)
         self._no_through = self._check_no_through(no_through)
         self._coordinates = check_coordinates(coordinates)
-        self._notes = (notes,) if isinstance(notes, str) else tuple(map(str, notes or ()))
+        self._notes = tuple(map(str, as_labels(notes)))
         # What a solve works out from the network's shape alone; variants of one shape share it.
         self._cache: dict[str, Any] = {}
         self._source = Source()  # Readers replace it.
@@ -138,7 +144,7 @@ class TrafficProblem:
     @property
     def notes(self) -> tuple[str, ...]:
         """Remarks on the input, such as the defaults that a reader had to assume."""
-        return self._notes
+        return self._notes + unread_columns(self._links)
 
     def changed(
         self,
@@ -160,8 +166,8 @@ class TrafficProblem:
         variant = copy.copy(self)
         variant._cache = self._cache
         shut = link_positions(self._links.ids, closed, "closed")
-        if update or add is not None:
-            variant._replace_links(edit_links(self._links, update or {}, add))
+        if update is not None or add is not None:
+            variant._replace_links(edit_links(self._links, {} if update is None else update, add))
         if len(shut):
             is_closed = variant._links.closed.copy()
             is_closed[shut] = True

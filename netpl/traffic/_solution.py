@@ -220,7 +220,7 @@ class TrafficSolution(BoundedSolution):
         names = [demand.name for demand in self.problem._demands]
         if name is None:
             return list(range(len(names)))
-        if name not in names:
+        if not isinstance(name, Hashable) or name not in names:
             raise InputError(f"there is no class {name!r}: the classes are {name_some(names)}")
         return [names.index(name)]
 

@@ -12,6 +12,7 @@ from netpl._errors import InputError, name_some
 RowName = Callable[[int], str]
 
 LARGEST = 1e40  # Far above any use, and products of a few such numbers stay finite.
+_EXACT = 2.0**53  # From here up, neighbouring whole numbers round to the same float.
 
 
 def as_table(table: Any, name: str, required: Iterable[str]) -> pd.DataFrame:
@@ -49,7 +50,19 @@ def as_labels(labels: Any) -> pd.Index:
             hash(tuple(index.to_numpy()))
         except TypeError as error:
             raise InputError(f"{name_some(index, most=3)} cannot all be ids: {error}") from error
+    elif index.dtype.kind == "f" and len(rounded := index[abs(index.fillna(0)) >= _EXACT]):
+        raise InputError(
+            f"the ids {name_some(rounded, most=3)} are too long to be exact as floats: "
+            "give all ids as integers of one type, or as text"
+        )
     return index
+
+
+def joined_labels(first: pd.Index, second: pd.Index) -> pd.Index:
+    """Lay ids end to end. pandas would round signed and unsigned integers to floats."""
+    if {first.dtype.kind, second.dtype.kind} == {"i", "u"}:
+        return as_labels([*first.tolist(), *second.tolist()])
+    return as_labels(first.append(second))
 
 
 def positions(known: pd.Index, labels: Any, role: str, kind: str) -> Ints:

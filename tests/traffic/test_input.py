@@ -226,3 +226,32 @@ def test_an_undirected_edge_is_a_link_each_way():
     del graph[0, 0][0, 1]["capacity"]
     with pytest.raises(netpl.InputError, match=r"link \(\(0, 0\), \(0, 1\)\): capacity is nan"):
         traffic.TrafficProblem.from_networkx(graph, trips)
+
+
+def test_long_ids_stay_apart_in_columns_of_different_types():
+    ids = 2**62 + np.arange(3)
+    links = pd.DataFrame({"from_node": ids[:2].astype(np.uint64), "to_node": ids[1:]})
+    links = links.assign(free_flow_time=1.0, capacity=1.0)
+    problem = traffic.TrafficProblem(links, {(ids[0], ids[2]): 4}, zones=ids[:1].astype(np.uint64))
+    assert problem.solve().arc_flow.tolist() == [4, 4]
+    assert problem.zones.tolist() == [ids[0], ids[2]]
+    for rounded in (ids[1:].astype(float), [0.5, 1.5]):
+        with pytest.raises(netpl.InputError, match="exact as floats"):
+            traffic.TrafficProblem(links.assign(to_node=rounded), {})
+
+
+def test_columns_that_seem_misnamed_are_noted():
+    links = two_roads(Toll=1.0, colour="red").rename(columns={"beta": "power"})
+    problem = traffic.TrafficProblem(links, TRIPS, notes="surveyed in May")
+    assert problem.solve().notes == (
+        "surveyed in May",
+        "the link column 'power' is not read: rename it 'beta' to use it",
+        "the link column 'Toll' is not read: rename it 'toll' to use it",
+    )
+    assert problem.changed(update={"beta": 1, "toll": 1}).notes == ("surveyed in May",)
+
+
+def test_classes_may_not_share_a_result_column():
+    classes = [traffic.VehicleClass(name, TRIPS) for name in (1, "1")]
+    with pytest.raises(netpl.InputError, match="two classes are named 1"):
+        traffic.TrafficProblem(two_roads(), classes)
