@@ -50,7 +50,8 @@ def split_in_stages(members: list[Indices], count: int) -> list[list[Indices]]:
 class Assignment:
     """Flows by commodity, their totals by class, and each arc's tangent at its total.
 
-    `longest` bounds the cost of any option in use when the arcs were last priced.
+    `longest` bounds the cost of any option in use when the arcs were last priced, and
+    `least_cost` is what each commodity's demand cost in the last search.
     """
 
     flows: OriginFlows
@@ -63,7 +64,7 @@ class Assignment:
         self.longest = 0.0
         worth = len(model.origin_zone) * model.graph.node_count // _LEAST_TASK
         self.trees = [new_trees(model.graph.node_count) for _ in range(min(team.size, worth or 1))]
-        self._least_cost = np.zeros(len(model.origin_zone))
+        self.least_cost = np.zeros(len(model.origin_zone))
         self._charge = np.where(model.barred, np.inf, model.fixed_cost[:, : len(model.graph.tail)])
         self._price = self.tangents["price"][: len(model.graph.tail)]
 
@@ -150,13 +151,13 @@ class Assignment:
         model = self.model
 
         def search_part(thread: int, part: Indices) -> None:
-            results = self.trees[thread], self._least_cost, pair_cost
+            results = self.trees[thread], self.least_cost, pair_cost
             find_pair_costs(model.network, metric, model.commodities, part, *results)
 
         for row, members in enumerate(model.members):
             metric = new_metric(model.graph.hierarchy, arc_costs(row))
             self.share_out(search_part, members)
-        return float(self._least_cost.sum())
+        return float(self.least_cost.sum())
 
     def cancel_loops(self) -> bool:
         """Remove all loops of flow, leaving the totals stale. Return whether there were any."""

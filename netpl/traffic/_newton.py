@@ -7,6 +7,7 @@
 
 Steps 1 and 2 run on threads, and only read the prices, so the threads never change the result.
 Far from equilibrium the commodities go in stages, so that later ones see what earlier ones did.
+After a warm start, the few that a change hit hardest go first, for the same reason.
 """
 
 import math
@@ -20,6 +21,7 @@ from netpl.traffic._choices import NONE, Choices, take_back
 from netpl.traffic._conjugate import TERM, UNKNOWN, Quadratic, build_quadratic, minimise, take_steps
 from netpl.traffic._curves import set_tangents
 from netpl.traffic._finder import CycleFinder
+from netpl.traffic._focus import worst_off
 from netpl.traffic._proof import Proof
 from netpl.traffic._sweeps import sweep
 
@@ -27,6 +29,7 @@ _FAR = 2e-2  # The gap above which commodities go in stages.
 _NEAR = 3e-4  # The gap below which conjugate gradients pay, even if sweeps do well.
 _LOOSE = 5e-5  # A tolerance that sweeps alone reach soonest.
 _LEAST_STAGES = 4
+_HEAD_START = 2  # Rounds of steps 1 to 3.
 # Commodities × nodes × √gap for one stage. It bounds the cycles held at once, and so the memory.
 _STAGE_SIZE = 200_000
 
@@ -44,13 +47,18 @@ class Newton:
 
     name = NEWTON
 
-    def __init__(self, assignment: Assignment) -> None:
+    def __init__(self, assignment: Assignment, is_warm: bool) -> None:
         self._model = assignment.model
+        self._going_first = worst_off(assignment) if is_warm else None
         self._finder = CycleFinder(assignment)
         self._effort, self._best = 1, math.inf
 
     def iterate(self, proof: Proof, run: Run) -> None:
         """Take the four steps once."""
+        if self._going_first is not None:
+            for _ in range(_HEAD_START):
+                _sweep(self._finder.choices(self._going_first), rounds=4)
+            self._going_first = None
         gap = proof.imbalance
         progress = _GOOD_PROGRESS if gap <= _NEAR else _FAIR_PROGRESS
         change = 1 if gap > progress * self._best else -1

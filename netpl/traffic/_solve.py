@@ -60,6 +60,9 @@ def solve(problem: TrafficProblem, run: Run, options: Options) -> TrafficSolutio
         skipped = _start(problem, assignment, options)
         progress = _Progress(problem, assignment, run)
         with run:
+            if progress.proof.error <= run.tol and not run.stopped:
+                # A start that needs no step counts as one iteration.
+                run.record(_first_method(options), **progress.proof.figures())
             for method in _methods(assignment, options, progress, cleanup):
                 progress.follow(method)
         proof = progress.settle()
@@ -107,8 +110,10 @@ def _methods(
     assignment: Assignment, options: Options, progress: _Progress, cleanup: ExitStack
 ) -> Iterator[Method]:
     """The methods to follow in turn. "auto" goes on by two-segment steps if Newton's stall."""
+    if progress.is_over and options.executor is None:  # A bad executor is refused in any case.
+        return
     if _first_method(options) == NEWTON:
-        yield Newton(assignment)
+        yield Newton(assignment, is_warm=options.start is not None)
         if options.method != AUTO or progress.is_over or progress.proof.error < _ROUNDING:
             return
     from netpl.traffic._two_segment import two_segment_method
@@ -164,10 +169,8 @@ class _Progress:
         return self.proof.error <= self._run.tol or self._run.stopped is not None
 
     def follow(self, method: Method) -> None:
-        """Iterate, recording each proof. A start that needs no step counts as one iteration."""
+        """Iterate, recording each proof."""
         error, bound, idle = self.proof.error, -math.inf, 0
-        if error <= self._run.tol and not self._run.stopped:
-            self._run.record(method.name, **self.proof.figures())
         while not self.is_over and idle < (_PATIENCE if error > _ROUNDING else 3):
             before = self.proof
             self._iterate(method)

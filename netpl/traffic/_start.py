@@ -14,7 +14,6 @@ from netpl.traffic._graph import Graph
 from netpl.traffic._model import Model
 from netpl.traffic._order import new_order
 from netpl.traffic._proportions import copy_flows, refit_flows
-from netpl.traffic._tables import as_labels
 
 if TYPE_CHECKING:
     from netpl.traffic._problem import TrafficProblem
@@ -52,8 +51,10 @@ def start_warm(assignment: Assignment, problem: TrafficProblem, start: TrafficSo
         stale[:] = True
     stale |= old_commodity != np.arange(len(stale))
     missing = _refit(assignment, stale)
+    if not missing.any():
+        return np.zeros(len(missing), np.bool_)
     assignment.add_up()
-    short = np.add.reduceat(missing, model.commodities.pair_start[:-1]) > 0 if len(stale) else stale
+    short = np.add.reduceat(missing, model.commodities.pair_start[:-1]) > 0
     members = [each[short[each]] for each in model.members]
     return assignment.load(split_in_stages(members, _WARM_STAGES), missing)
 
@@ -124,8 +125,10 @@ def _match_commodities(
 ) -> Ints:
     """Each new commodity's old one, matched by the class's name and the origin's id, or −1."""
     old_zone = _match(problem._zones, old_problem._zones)
-    names = [as_labels([each.name for each in side._demands]) for side in (problem, old_problem)]
-    old_class = [0] if len(names[0]) == len(names[1]) == 1 else _match(*names)
+    old_row = {each.name: row for row, each in enumerate(old_problem._demands)}
+    old_class = [old_row.get(each.name, -1) for each in problem._demands]
+    if len(old_class) == len(old_row) == 1:
+        old_class = [0]
     old_commodity = np.full(len(new.origin_zone), -1)
     for members, before in zip(new.members, old_class, strict=True):
         if before >= 0:

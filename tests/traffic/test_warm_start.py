@@ -1,10 +1,13 @@
 """Variants of a problem, and solving them from an earlier solution."""
 
+from statistics import geometric_mean
+
 import pandas as pd
 import pytest
 
 import netpl
 from netpl import examples, traffic
+from netpl.traffic import _newton
 from tests.traffic.networks import (
     ZONES,
     both_methods,
@@ -83,6 +86,29 @@ def test_pairs_cut_off_and_joined_again(trips):
     assert problem.solve(start=skipped).arc_flow == pytest.approx([20, 10])
 
 
+def test_the_origins_that_a_closure_hits_hardest_go_first(monkeypatch):
+    problem = examples.city(400, zones=130, seed=0)
+    trips = problem.trips
+    problem = problem.changed(
+        trips=[traffic.VehicleClass("car", trips), traffic.VehicleClass("bus", trips[:3], 2.0)]
+    )
+    start = problem.solve(tol=1e-10)
+    is_connector = start.links[["from_node", "to_node"]].isin(list(problem.zones)).any(axis=1)
+    busiest = start.links["flow"][~is_connector].nlargest(400).index[::50]
+    variants = [problem.changed(closed=link) for link in busiest]
+    warm = variants[0].solve(start=start, tol=1e-10)
+    assert recomputed_gap(warm) < 1.01e-10
+    assert warm.history["objective"].is_monotonic_decreasing
+
+    def first_gaps():
+        options = {"start": start, "max_iterations": 1, "strict": False}
+        return pd.Series([variant.solve(**options).gap for variant in variants])
+
+    with_head_start = first_gaps()
+    monkeypatch.setattr(_newton, "worst_off", lambda _: None)
+    assert geometric_mean(with_head_start / first_gaps()) < 0.6
+
+
 def test_changed_leaves_the_original_alone():
     problem = traffic.TrafficProblem(two_roads(toll=[5, 0]), {("s", "t"): 30}, toll_factor=2)
     variant = problem.changed(update={"toll": {"fast": 2.5}, "preload": 1}, trips={("s", "t"): 15})
@@ -99,6 +125,7 @@ def test_changed_leaves_the_original_alone():
         ({"update": {"capcity": 3}}, "no column 'capcity'"),
         ({"update": {"capacity": {100: -1}}}, "link 100: capacity is -1"),
         ({"update": {"capacity": [1, 2]}}, "2 values for"),
+        ({"update": random_links(0)}, "update must be a dict"),
         ({"add": random_links(0)}, "more than once"),
         ({"demand_factor": -1}, "demand_factor"),
         ({"trips": {(0, 99): 1}}, "no node 99"),
