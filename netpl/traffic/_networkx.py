@@ -17,7 +17,7 @@ _DEFAULTS = {"length": 0.0, "toll": 0.0, "preload": 0.0, "max_flow": np.inf, "cl
 def read_graph(graph: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Return a graph's links, and the options of `TrafficProblem` that it implies."""
     if not isinstance(graph, nx.Graph):
-        raise InputError(f"graph must be a networkx graph, not {type(graph).__name__}")
+        raise InputError(f"G must be a networkx graph, not {type(graph).__name__}")
     directed = graph if graph.is_directed() else graph.to_directed(as_view=True)
     edges = list(
         directed.edges(keys=True, data=True) if graph.is_multigraph() else directed.edges(data=True)
@@ -66,7 +66,7 @@ def write_graph(links: pd.DataFrame, coordinates: pd.DataFrame | None, graph: An
             nx.set_node_attributes(graph, dict(points))
         return graph
     if not isinstance(graph, nx.Graph):
-        raise InputError(f"graph must be a networkx graph, not {type(graph).__name__}")
+        raise InputError(f"G must be a networkx graph, not {type(graph).__name__}")
     graph = graph.copy() if graph.is_directed() else graph.to_directed()
     id_length = 3 if graph.is_multigraph() else 2
     for link, result in zip(ids, results, strict=True):

@@ -75,7 +75,7 @@ class TrafficProblem:
         self._source = Source()  # Readers replace it.
 
     @classmethod
-    def from_networkx(cls, graph: Any, trips: Any, **options: Any) -> TrafficProblem:
+    def from_networkx(cls, G: Any, trips: Any, **options: Any) -> TrafficProblem:
         """Make a problem of a graph whose edge attributes are named like the link columns.
 
         Link ids are (u, v), or (u, v, key) in a multigraph. An undirected edge is a link each way.
@@ -84,9 +84,9 @@ class TrafficProblem:
         """
         from netpl.traffic._networkx import read_graph
 
-        links, found = read_graph(graph)
+        links, found = read_graph(G)
         problem = cls(links, trips, **{**found, **options})
-        problem._source = Source(crs=str(graph.graph["crs"]) if "crs" in graph.graph else None)
+        problem._source = Source(crs=str(G.graph["crs"]) if "crs" in G.graph else None)
         return problem
 
     @property

@@ -164,11 +164,11 @@ class TrafficSolution(BoundedSolution):
             )
         return pd.DataFrame(rows, columns=Path._fields)
 
-    def to_networkx(self, graph: Any = None) -> Any:
-        """Put the link results on a copy of the problem's `graph`, or on a new MultiDiGraph."""
+    def to_networkx(self, G: Any = None) -> Any:
+        """Put the link results on a copy of the problem's graph `G`, or on a new MultiDiGraph."""
         from netpl.traffic._networkx import write_graph
 
-        return write_graph(self.links, self.problem.coordinates, graph)
+        return write_graph(self.links, self.problem.coordinates, G)
 
     def write_tntp(self, path: PathLike) -> None:
         """Write the link flows and costs as a TNTP flow file."""
