@@ -17,7 +17,7 @@ FOUNDATION |= {"_text", "_workers"}
 CORE = FOUNDATION | {"costs", "_engine"}
 APPLICATIONS = CORE | {"_flow", "programs", "traffic", "water"}
 MAY_IMPORT = {
-    **dict.fromkeys([*FOUNDATION, "__init__", "costs"], FOUNDATION),
+    **dict.fromkeys([*FOUNDATION, "costs"], FOUNDATION),
     "_engine": CORE,
     "traffic": CORE,
     "water": CORE,
@@ -29,6 +29,7 @@ MAY_IMPORT = {
     "plot": APPLICATIONS,
     "studies": APPLICATIONS,
     "_cli": APPLICATIONS | {"examples", "plot", "studies"},
+    "__init__": APPLICATIONS | {"decomposition", "examples", "plot", "studies"},
     "__main__": {"_cli"},
 }
 

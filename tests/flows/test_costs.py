@@ -116,7 +116,7 @@ def test_parameters_are_copied():
         (lambda: costs.PiecewiseLinear([0, 1], [0, np.nan]), "must be finite"),
         (lambda: costs.PiecewiseLinear([0], [0]), "two or more"),
         (lambda: costs.Custom(3), "value must be a function"),
-        (lambda: costs.Custom(np.sum), "a number for each of the 2 flows"),
+        (lambda: costs.Custom(np.sum), "a number for each of the 2 values"),
     ],
 )
 def test_bad_costs_name_the_arc_and_the_cause(make, message):
