@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from netpl._arrays import Bools, Floats
+from netpl._arrays import Bools, Floats, Ints
 from netpl._run import NEWTON, Run
 from netpl.water._codes import (
     AT_LOWER,
@@ -139,10 +139,8 @@ def _anchor_one_zone(hydraulics: Hydraulics) -> bool:
     can_open = forwards & ((room > 0) | (is_prv & inwards))
     rise = np.where(sets_head, room, np.where(inwards, excess, -excess))
     lowest = (inwards & can_open) | (outwards & is_full)
-    # A zone with outlets would drain through them before it rose to a link that leads out.
-    has_outlet = np.zeros(len(balanced), bool)
-    has_outlet[zone[devices["tail"][(devices["kind"] >= CONSUMER) & (mode != SHUT)]]] = True
-    drains = has_outlet[zone[np.where(inwards, devices["head"], devices["tail"])]]
+    # A zone that can drain would do so before it rose to a link that leads out.
+    drains = _draining_zones(state, zone)[zone[np.where(inwards, devices["head"], devices["tail"])]]
     is_moot = drains & (state.flow[devices["arc"]] == 0)
     highest = ((outwards & can_open) | (inwards & is_full)) & ~is_moot
     for candidates, sign in ((lowest, 1), (highest, -1)):
@@ -152,6 +150,21 @@ def _anchor_one_zone(hydraulics: Hydraulics) -> bool:
             state.mode[devices["arc"][device]] = REGULATING if sets_head[device] else FREE
             return True
     return False
+
+
+def _draining_zones(state: State, zone: Ints) -> Bools:
+    """Zones with an outlet, a stalled pump that draws on them, or a way into one short of water."""
+    devices, level = state.devices, state.zones["level"]
+    mode, tail, head = state.mode[devices["arc"]], zone[devices["tail"]], zone[devices["head"]]
+    draining = level < BALANCED
+    is_outlet = (devices["kind"] >= CONSUMER) & (mode != SHUT)
+    draining[tail[is_outlet | ((devices["law"] == CONSTANT_POWER) & (mode == AT_LOWER))]] = True
+    upstream = np.append(tail[mode == AT_LOWER], head[mode == AT_UPPER])
+    downstream = np.append(head[mode == AT_LOWER], tail[mode == AT_UPPER])
+    floating = state.zones["floating"]
+    while (reached := (draining & floating)[downstream] & ~draining[upstream]).any():
+        draining[upstream[reached]] = True
+    return draining
 
 
 def _prediction(hydraulics: Hydraulics, problem: ContentFlow, steps: int) -> State:

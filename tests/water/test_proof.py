@@ -75,6 +75,14 @@ def test_random_models_by_both_methods(inp, seed):
     assert network.simulate().head_residual <= 1e-6
 
 
+@pytest.mark.parametrize("seed", [119, 687, 729, 761])
+def test_two_segment_gives_no_head_to_a_zone_that_drains(inp, seed):
+    network = water.read_inp(inp(random_model(seed)))
+    newton, convex = network.solve(method="newton"), network.solve(method="two-segment")
+    assert convex.head.isna().equals(newton.head.isna())
+    assert (newton.head - convex.head).abs().max() < 1e-3
+
+
 def test_random_models_agree_with_epanet_where_it_solves_them(inp):
     errors = []
     for seed in range(60):
