@@ -30,6 +30,7 @@ FACTORS = {"Chicago-Sketch": (0.02, 0.04), "Chicago-Regional": (0.1, 0.25)}
 HEADLINE = ("Anaheim", "Winnipeg", "Chicago-Sketch", "Berlin-Center")
 THREADS = 2
 PEER_CAP = 25.0
+TURNS = 5
 
 
 @functools.cache
@@ -70,17 +71,17 @@ def search_seconds(problem):
     return best(lambda: dijkstra(graph, indices=origins).shape, rounds=3, budget=1.0)[0]
 
 
-@functools.cache
-def tap_b_runs(binary, name, gap):
-    """tap-b's iterations with one and two threads. Quick networks get three tries of each."""
+def against_tap_b(binary, name, gap):
+    """netpl's best time and solution, and `tap_b_seconds`. They take turns, to share noise."""
     if binary is None:
         sys.exit("this case needs --tap-b, the path of its binary")
-    runs = [peers.run_tap_b(binary, network(name), gap, 2, PEER_CAP)]
-    # One thread gets as long as two took, which is all that it needs to be the better.
-    runs.append(peers.run_tap_b(binary, network(name), gap, 1, min(runs[0][-1][2], PEER_CAP)))
-    if runs[0][-1][2] < 3:
-        runs += [peers.run_tap_b(binary, network(name), gap, n, PEER_CAP) for n in (1, 2, 1, 2)]
-    return runs
+    problem, ours, runs = network(name), [], []
+    while len(ours) < TURNS and sum(run[-1][2] for run in runs) < PEER_CAP:
+        runs.append(peers.run_tap_b(binary, problem, gap, 2, PEER_CAP))
+        ours.append(first_solve(problem, gap))
+        # One thread gets as long as two took, which is all that it needs to be the better.
+        runs.append(peers.run_tap_b(binary, problem, gap, 1, min(runs[-1][-1][2], PEER_CAP)))
+    return min(ours, key=lambda run: run[0]), tap_b_seconds(runs, gap)
 
 
 def tap_b_seconds(runs, gap):
@@ -109,8 +110,7 @@ def ratio(theirs, ours, bound=""):
 def tight(options):
     rows, ratios = [], []
     for name in HEADLINE:
-        seconds, solution = first_solve(network(name), 1e-10)
-        theirs, bound = tap_b_seconds(tap_b_runs(options.tap_b, name, 1e-10), 1e-10)
+        (seconds, solution), (theirs, bound) = against_tap_b(options.tap_b, name, 1e-10)
         ratios.append(theirs / seconds)
         rows.append(
             {
@@ -132,10 +132,9 @@ def loose(options):
     rows = []
     for name in HEADLINE:
         problem = network(name)
-        seconds, _ = first_solve(problem, 1e-4)
-        again, _ = best(functools.partial(problem.solve, tol=1e-4, threads=THREADS))
+        (seconds, _), tap_b = against_tap_b(options.tap_b, name, 1e-4)
         times = {
-            "tap-b, s": tap_b_seconds(tap_b_runs(options.tap_b, name, 1e-10), 1e-4),
+            "tap-b, s": tap_b,
             "pytraf, s": (pytraf_seconds(problem, 1e-4)[0], ""),
             "AequilibraE, s": aequilibrae_seconds(problem, 1e-4),
         }
@@ -147,7 +146,6 @@ def loose(options):
                 "Dijkstra passes": seconds / search_seconds(problem),
                 **{peer: f"{sign}{theirs:.3g}" for peer, (theirs, sign) in times.items()},
                 "faster by": ratio(fastest, seconds, bound),
-                "with the graph prepared": ratio(fastest, again, bound),
                 "target": "≥ 5×",
             }
         )
@@ -155,8 +153,7 @@ def loose(options):
 
 
 def austin(options):
-    seconds, _ = first_solve(network("Austin"), 1e-6)
-    theirs, bound = tap_b_seconds(tap_b_runs(options.tap_b, "Austin", 1e-6), 1e-6)
+    (seconds, _), (theirs, bound) = against_tap_b(options.tap_b, "Austin", 1e-6)
     row = {
         "netpl, s": seconds,
         "Dijkstra passes": seconds / search_seconds(network("Austin")),
