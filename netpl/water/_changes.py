@@ -137,7 +137,8 @@ class Editor:
 
     def close(self, name: str, labels: Any) -> None:
         """Close links for good: their controls, rules and speed patterns cannot open them."""
-        shut = set(self._find("links", labels))
+        if not (shut := set(self._find("links", labels))):
+            return
         model, status = self.model, self.model.links.status.copy()
         for link in shut:
             status[link] = CLOSED
@@ -183,7 +184,8 @@ class Editor:
         self.model = self.model._replace(demands=demands)
 
     def scale_demands(self, name: str, factor: Any) -> None:
-        self._replace("demands", base=self.model.demands.base * checked(name, factor, NOT_NEGATIVE))
+        if (factor := checked(name, factor, NOT_NEGATIVE)) != 1:
+            self._replace("demands", base=self.model.demands.base * factor)
 
     def set_levels(self, name: str, values: Any) -> None:
         model, metres = self.model, self.model.options.units.length

@@ -77,7 +77,7 @@ class WaterNetwork:
     @classmethod
     def from_networkx(
         cls,
-        graph: nx.Graph,
+        G: nx.Graph,
         *,
         head_loss: str | None = None,
         patterns: Mapping[str, Sequence[float]] | None = None,
@@ -88,7 +88,7 @@ class WaterNetwork:
         """
         from netpl.water._from_graph import describe_graph
 
-        return cls._of(describe_graph(graph, head_loss, patterns))
+        return cls._of(describe_graph(G, head_loss, patterns))
 
     def to_networkx(self) -> nx.MultiDiGraph:
         """A graph, keyed by link id, from which `from_networkx` rebuilds the same hydraulics."""
@@ -160,13 +160,13 @@ class WaterNetwork:
         *,
         status: Mapping[str, str] | None = None,
         setting: ByID | None = None,
-        closed: Iterable[str] | None = None,
+        closed: Iterable[str] = (),
         diameter: ByID | None = None,
         length: ByID | None = None,
         roughness: ByID | None = None,
         minor_loss: ByID | None = None,
         demand: ByID | None = None,
-        demand_factor: float | None = None,
+        demand_factor: float = 1.0,
         extra_demand: ByID | None = None,
         emitter: ByID | None = None,
         tank_level: ByID | None = None,
