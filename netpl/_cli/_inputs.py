@@ -59,12 +59,14 @@ def _load_traffic(roles: dict[str, list[Path]], options: Options) -> Loaded:
     options.check_fit(TRAFFIC, *({GMNS} & roles.keys()))
     trips: object = next(iter(trip_files), None)
     paths = [path for own in roles.values() for path in own]
+    keywords = options.given("toll_factor", "distance_factor", "encoding")
     if options.classes:
         from netpl._cli._classes import read_classes
 
         trips, class_paths = read_classes(options)
         paths += class_paths
-    keywords = options.given("toll_factor", "distance_factor", "matrix", "lookup", "encoding")
+    else:
+        keywords |= options.given("matrix", "lookup")
     if GMNS in roles:
         keywords |= options.given("length_unit", "speed_unit", "use", "trip_ids")
         problem = traffic.read_gmns(network, trips, movements=not options.no_movements, **keywords)

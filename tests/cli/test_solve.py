@@ -117,7 +117,7 @@ def test_the_planners_options_reach_the_solver(netpl):
 def test_the_planners_outputs(netpl):
     netpl(
         "solve riverton --classes riverton/classes.csv --out o --turns --select-link 17 "
-        "--skims o/s.omx --tntp-flows o/f.tntp --geojson o/m.geojson"
+        "--lookup zone --skims o/s.omx --tntp-flows o/f.tntp --geojson o/m.geojson"
     )
     links = pd.read_csv("o/link_results.csv", index_col="link")
     assert np.allclose(links["flow"], links["flow_car"] + 2.5 * links["flow_truck"])

@@ -54,6 +54,14 @@ def test_one_of_several_columns_must_be_named(tmp_path):
         traffic.read_trips(path)
 
 
+@pytest.mark.parametrize("choice", ["matrix", "lookup"])
+def test_a_choice_that_nothing_would_heed_is_refused(choice):
+    networks = {traffic.read_tntp: NET, traffic.read_gmns: INSTANCES / "riverton-gmns"}
+    for read, network in networks.items():
+        with pytest.raises(InputError, match="these trips are no file"):
+            read(network, {(1, 2): 10}, **{choice: "car"})
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

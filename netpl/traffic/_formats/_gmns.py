@@ -1,7 +1,6 @@
 """Networks in the General Modeling Network Specification: a folder of CSV tables."""
 
 import dataclasses
-import os
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -19,7 +18,7 @@ from netpl.traffic._formats import _gmns_links, _gmns_turns
 from netpl.traffic._formats._gmns_folder import Folder
 from netpl.traffic._formats._gmns_zones import centroids, means_no_zone, place_zones, zone_members
 from netpl.traffic._formats._source import Source
-from netpl.traffic._formats._trips import load_trips
+from netpl.traffic._formats._trips import load_trips, trips_file
 from netpl.traffic._problem import TrafficProblem
 
 _NODE_COLUMNS = dict.fromkeys(("node_id", "x_coord", "y_coord", "zone_id", "node_type"), ())
@@ -109,7 +108,7 @@ def _load_trips(
     """The trips, the ids that they name, and whether those are of zones."""
     if trips is None and (trips := files.find("demand")) is None:
         raise InputError(f"{files.path}: there is no demand.csv. Give a file of trips")
-    path = as_path(trips) if isinstance(trips, str | os.PathLike) else None
+    path = trips_file(trips, matrix, lookup)
     stated = None
     if path is not None:
         files.files.append(path)

@@ -1,6 +1,5 @@
 """Networks in the TNTP format of the Transportation Networks for Research collection."""
 
-import os
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +14,7 @@ from netpl._text._table import Table
 from netpl.traffic._demand import VehicleClass
 from netpl.traffic._formats._source import Source
 from netpl.traffic._formats._tntp_text import TntpFile, open_tntp, read_rows
-from netpl.traffic._formats._trips import load_trips
+from netpl.traffic._formats._trips import load_trips, trips_file
 from netpl.traffic._problem import TrafficProblem
 
 # In the standard order. The first seven are never absent.
@@ -71,10 +70,10 @@ def read_tntp(
     paths = [file.path, *([] if nodes is None else [as_path(nodes)])]
     # Classes have factors of their own.
     factors = {} if isinstance(trips, list | tuple | VehicleClass) else file.factors()
-    if isinstance(trips, str | os.PathLike):
-        paths.append(as_path(trips))
+    if trips_path := trips_file(trips, matrix, lookup):
+        paths.append(trips_path)
         known = {*node_ids.tolist(), *range(1, zone_count + 1)}
-        loaded = load_trips(paths[-1], known, matrix, lookup, encoding)
+        loaded = load_trips(trips_path, known, matrix, lookup, encoding)
         trips, zones = loaded.trips, sorted({*zones, *loaded.zones})
         factors |= loaded.factors
     problem = TrafficProblem(

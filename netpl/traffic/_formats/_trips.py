@@ -1,5 +1,6 @@
 """Trip tables in any format: TNTP, CSV or OMX."""
 
+import os
 import re
 from collections.abc import Collection
 from pathlib import Path
@@ -29,6 +30,15 @@ def read_trips(
     `lookup` picks one of several lists of zones in an OMX file.
     """
     return load_trips(as_path(path), None, matrix, lookup, encoding).trips
+
+
+def trips_file(trips: Any, matrix: str | None, lookup: str | None) -> Path | None:
+    """The path that `trips` is, or None if it is the trips themselves."""
+    if isinstance(trips, str | os.PathLike):
+        return as_path(trips)
+    if matrix is not None or lookup is not None:
+        raise InputError("matrix and lookup pick from a file of trips, but these trips are no file")
+    return None
 
 
 def load_trips(
