@@ -4,12 +4,15 @@ After adding to them, run `python -m tests.test_interface > tests/interface.txt`
 optional keywords; nothing may go.
 """
 
+import ast
 import dataclasses
 import enum
+import importlib
 import inspect
 from pathlib import Path
 
 import click
+import pytest
 
 import netpl
 from netpl._cli import main
@@ -69,6 +72,14 @@ def interface():
 
 def test_the_interface_is_the_pinned_one():
     assert interface() == Path(__file__).with_name("interface.txt").read_text("utf-8").splitlines()
+
+
+@pytest.mark.parametrize("name", ["netpl", *(f"netpl.{name}" for name in netpl._PACKAGES)])
+def test_editors_and_type_checkers_see_every_public_name(name):
+    package = importlib.import_module(name)
+    statements = ast.walk(ast.parse(inspect.getsource(package)))
+    imports = [each for each in statements if isinstance(each, ast.ImportFrom)]
+    assert set(package.__all__) <= {alias.name for each in imports for alias in each.names}
 
 
 if __name__ == "__main__":

@@ -1,6 +1,16 @@
 """Problems made of linear blocks that share a few variables, solved block by block."""
 
+from typing import TYPE_CHECKING
+
 from netpl._lazy import lazy_names
+
+if TYPE_CHECKING:
+    from netpl.decomposition._block import Block
+    from netpl.decomposition._design import design_capacities
+    from netpl.decomposition._penalty import penalty
+    from netpl.decomposition._primal_dual import primal_dual
+    from netpl.decomposition._regions import TradeSolution, two_regions
+    from netpl.decomposition._solutions import DesignSolution, PenaltySolution, PrimalDualSolution
 
 _HOMES = {
     "Block": "netpl.decomposition._block",
@@ -14,6 +24,16 @@ _HOMES = {
     "two_regions": "netpl.decomposition._regions",
 }
 
-__all__ = sorted(_HOMES)
+__all__ = [
+    "Block",
+    "DesignSolution",
+    "PenaltySolution",
+    "PrimalDualSolution",
+    "TradeSolution",
+    "design_capacities",
+    "penalty",
+    "primal_dual",
+    "two_regions",
+]
 
 __getattr__, __dir__ = lazy_names(__name__, _HOMES)

@@ -1,6 +1,16 @@
 """Piecewise-linear programming beyond pure networks: linear constraints, kinks and grids."""
 
+from typing import TYPE_CHECKING
+
 from netpl._lazy import lazy_names
+
+if TYPE_CHECKING:
+    from netpl.programs._constraint import Constraint
+    from netpl.programs._grid._solution import GridSolution
+    from netpl.programs._grid._solve import solve_on_grid
+    from netpl.programs._minimize import minimize
+    from netpl.programs._solution import ProgramSolution
+    from netpl.programs._terms import Abs, Max, Worst
 
 _HOMES = {
     "Abs": "netpl.programs._terms",
@@ -13,6 +23,15 @@ _HOMES = {
     "solve_on_grid": "netpl.programs._grid._solve",
 }
 
-__all__ = sorted(_HOMES)
+__all__ = [
+    "Abs",
+    "Constraint",
+    "GridSolution",
+    "Max",
+    "ProgramSolution",
+    "Worst",
+    "minimize",
+    "solve_on_grid",
+]
 
 __getattr__, __dir__ = lazy_names(__name__, _HOMES)

@@ -1,6 +1,16 @@
 """Static traffic assignment: user equilibrium and system optimum, for many classes of vehicle."""
 
+from typing import TYPE_CHECKING
+
 from netpl._lazy import lazy_names
+
+if TYPE_CHECKING:
+    from netpl.traffic._demand import ElasticDemand, VehicleClass
+    from netpl.traffic._formats._gmns import read_gmns
+    from netpl.traffic._formats._tntp import read_tntp
+    from netpl.traffic._formats._trips import read_trips
+    from netpl.traffic._problem import TrafficProblem
+    from netpl.traffic._solution import TrafficSolution
 
 _HOMES = {
     "ElasticDemand": "netpl.traffic._demand",
