@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netpl._arrays import Floats, Ints, Ints32
-from netpl._engine._circulation import Circulation, Step
+from netpl._engine._circulation import FIRST_COST_BITS, Circulation, Step
 from netpl._engine._network import group_by_node
 from netpl._engine._segments import Segments
 from netpl._jit import inner, kernel, leaf
@@ -40,14 +40,18 @@ class ReducedCirculation(Circulation):
         self._chains: Chains | None = None
 
     def solve(
-        self, segments: Segments, potential: Floats, cost_bits: int = 14, dearest: float = 3.0
+        self,
+        segments: Segments,
+        potential: Floats,
+        cost_bits: int = FIRST_COST_BITS,
+        dearest: float = 1.0,
     ) -> Step:
         """Dear moves are left out, which saves OR-Tools about a quarter of its time.
 
         The step still lowers the model. A move left out wrongly is cheap at the next potentials,
         and the more `cost_bits` are asked for, the fewer are left out.
         """
-        dearest *= 2.0 ** (cost_bits - 14)
+        dearest *= 2.0 ** (cost_bits - FIRST_COST_BITS)
         chains = self._chains or self._reduce()
         if len(chains.start) > _WORTHWHILE * len(self.tail):
             return super().solve(segments, potential, cost_bits, dearest)

@@ -9,6 +9,7 @@ running gets a wider segment of its own, which fades when the arc stops.
 import numpy as np
 
 from netpl._arrays import EPSILON, Floats
+from netpl._engine._circulation import FIRST_COST_BITS
 from netpl._engine._search import TwoSegmentSearch
 from netpl._engine._segments import Segments, moved
 
@@ -25,7 +26,7 @@ _MOST_COST_BITS = 52
 class Widths:
     """A common width, and above it the widths of arcs that are catching up."""
 
-    def __init__(self, common: float, arc_count: int, cost_bits: int = 14) -> None:
+    def __init__(self, common: float, arc_count: int, cost_bits: int = FIRST_COST_BITS) -> None:
         self.common, self.cost_bits = common, cost_bits
         self.excess = np.inf
         self._first = common

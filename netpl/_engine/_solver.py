@@ -27,6 +27,8 @@ from netpl._run import NEWTON, TWO_SEGMENT, Run
 _LANDING_FACTOR = 100.0
 # A linear model is exact, so its slopes are worth resolving in full.
 _LINEAR_COST_BITS = 52
+# For other costs the first step only finds a start.
+_CARRY_COST_BITS = 14
 
 
 class FlowSolver:
@@ -151,7 +153,7 @@ class FlowSolver:
             bounds = network.lower, network.upper
             widths = np.full(len(flow), np.ceil(width) if self._integer else width)
             segments = build_segments(cost.arcs, flow, bounds, widths, cost.describe)
-            bits = _LINEAR_COST_BITS if cost.is_linear else 20
+            bits = _LINEAR_COST_BITS if cost.is_linear else _CARRY_COST_BITS
             step, potential = self._circulation().carry(segments, unmet, bits)
             flow = moved(flow, step, *bounds)
         if network.unmet_demand(flow).any():
