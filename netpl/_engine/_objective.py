@@ -16,6 +16,8 @@ from netpl.costs._packed import ArcCosts
 _FLOOR_SHARE = 1e-5
 # The floor for flows that cost nothing: small, lest large free flows hide costly small ones.
 _TRACE_SHARE, _TRACE_WEIGHT = 1e-8, 1e-2
+# With no flow at all, this much is as good as none. An infinite slope leaves no exact proof there.
+_NO_FLOW = 1e-100
 _GOLDEN_SECTION = (5**0.5 - 1) / 2
 
 
@@ -62,9 +64,12 @@ class TotalCost:
         an arc charges for a trace of the largest flow. Neither depends on the units.
         """
         size = np.abs(flow)
+        if not size.any():
+            trace = room(flow, self.upper, size + _NO_FLOW)
+            return max(abs(objective), float(self._charges(flow, trace, joint_gradient).sum()))
         rest = np.clip(0.0, self.lower, self.upper)
         floor = self._charges(flow, room(flow, rest, _FLOOR_SHARE * size), joint_gradient).sum()
-        trace = np.full(len(flow), _TRACE_SHARE * size.max(initial=0.0))
+        trace = np.full(len(flow), _TRACE_SHARE * size.max())
         charges = self._charges(flow, room(flow, self.upper, trace), joint_gradient)
         floor += _TRACE_WEIGHT * charges[charges > 0].min() if charges.any() else 0.0
         if np.isfinite(objective):

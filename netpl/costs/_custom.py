@@ -27,7 +27,8 @@ def check_functions(owner: str, value: object, **optional: object) -> None:
 
 def off_zero(flow: Floats) -> Floats:
     """Where to ask again if a formula such as x·log x is NaN at zero, though it has a limit."""
-    return np.where(flow == 0, 1e-100, flow)
+    # Below the narrowest secant that a proof takes, and still large enough to square.
+    return np.where(flow == 0, 1e-150, flow)
 
 
 class Custom(Term):

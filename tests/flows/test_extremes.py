@@ -30,6 +30,23 @@ def test_no_flow_is_proven_where_it_is_the_optimum(method):
 
 
 @each_method
+@pytest.mark.parametrize(
+    "steep",
+    [
+        costs.Entropy(1e-9),
+        costs.Entropy(1e12),
+        costs.Custom(lambda x: x * np.log(x)),
+        costs.Custom(lambda x: -np.sqrt(x)),
+    ],
+)
+def test_no_flow_is_proven_though_the_slope_there_is_infinite(method, steep):
+    problem = FlowProblem([0, 1], [1, 2], [0, 0, 0], [steep, costs.Quadratic(1)], upper=3)
+    solution = problem.solve(method=method)
+    assert not solution.arc_flow.any()
+    assert -1e-40 < solution.lower_bound <= 0
+
+
+@each_method
 def test_a_large_free_flow_does_not_hide_small_costly_ones(method):
     cost = [0, costs.Power(1, 4), costs.Power(8, 4)]
     solution = FlowProblem([0, 2, 2], [1, 3, 3], [-1e8, 1e8, -3, 3], cost).solve(method=method)
