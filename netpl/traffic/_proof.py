@@ -15,6 +15,8 @@ from netpl.traffic._assignment import Assignment
 from netpl.traffic._curves import LINEAR_DEMAND
 from netpl.traffic._model import Model
 
+_DUST = 1e-13  # Of the cost of all demand, from which the trips not made are subtracted.
+
 
 class Proof(NamedTuple):
     """How near the flows are to equilibrium. Costs are at the prices that routes are chosen by."""
@@ -70,6 +72,8 @@ def certify(assignment: Assignment) -> Proof:
     regret = 0.0
     if len(pair_cost):
         least_cost, regret, residuals["demand_residual"] = _check_demand(assignment, pair_cost)
+        if max(total_cost, least_cost) <= _DUST * (model.commodities.demand * pair_cost).sum():
+            least_cost = total_cost  # Nobody travels, and the gap would compare rounding errors.
     if len(model.capped):
         unused, residuals["capacity_residual"] = _check_capacities(assignment)
         regret += unused

@@ -64,7 +64,9 @@ def _weigh_edges(hierarchy: Hierarchy, metric: Metric, grid: float, best: Floats
     down_start, down_tail = hierarchy.down_start, hierarchy.down_tail
     if grid > 0.0:
         for arc in range(len(arc_cost)):
-            arc_cost[arc] = (np.floor(arc_cost[arc] * (1.0 / grid)) + 1.0) * grid
+            # Rounding may leave a free arc's price below zero, and trees need every cost above it.
+            steps = np.floor(arc_cost[arc] * (1.0 / grid))
+            arc_cost[arc] = (steps + 1.0 if steps > 0.0 else 1.0) * grid
     for node in range(len(down_start) - 1):
         downs = range(down_start[node], down_start[node + 1])
         rising = range(hierarchy.rising_start[node], hierarchy.rising_start[node + 1])

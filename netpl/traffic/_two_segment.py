@@ -94,6 +94,20 @@ def _roads_in_play(
     return np.flatnonzero(in_play & (detour < np.inf))
 
 
+def _with_unmade_arcs(
+    network: Network, prices: _Prices, commodity: _Commodity, distance: Floats
+) -> Floats:
+    """Distances that count not travelling as a route.
+
+    Otherwise a pair that is priced away seems far from balance, and coarsens the slopes' scale.
+    """
+    if not len(commodity.unmade_arcs):
+        return distance
+    sinks, least = network.head[commodity.unmade_arcs], distance.copy()
+    least[sinks] = np.minimum(least[sinks], prices.tangents["price"][commodity.unmade_arcs])
+    return least
+
+
 def _best_step(
     network: Network, prices: _Prices, commodity: _Commodity, width: float, distance: Floats
 ) -> _Step:
@@ -111,7 +125,8 @@ def _best_step(
     nodes, ends = np.unique((arcs.tail, arcs.head), return_inverse=True)
     tail, head = ends.astype(np.int32)
     circulation = Circulation(tail, head, len(nodes))
-    change = circulation.solve(segments, distance[nodes]).flow
+    potential = _with_unmade_arcs(network, prices, commodity, distance)
+    change = circulation.solve(segments, potential[nodes]).flow
     moving = np.flatnonzero(change)
     slopes = np.where(change > 0, up, down)[moving]
     return _Step(arcs.arc[moving], change[moving], -float((slopes * change[moving]).sum()))

@@ -147,3 +147,19 @@ def test_both_work_with_classes_and_turns(method, tol):
     most = problem.trips.query("vehicle_class == 'car'")["trips"].to_numpy()
     wanted = most * np.exp(-0.02 * solution.skims(vehicle_class="car").stack()[cars.index])
     assert (cars["trips"] - wanted).abs().sum() <= 1.01 * tol * wanted.sum()
+
+
+@both_methods
+def test_nobody_travels_although_the_trips_not_made_are_rounded(method):
+    links = linear_links({"first": ("s", "t", 10, 1), "second": ("t", "u", 1, 1)})
+    demand = traffic.ElasticDemand({("s", "t"): 7.3, ("s", "u"): 7.3 / 3}, 0.3, form="linear")
+    solution = traffic.TrafficProblem(links, demand).solve(method=method)
+    assert solution.arc_flow == pytest.approx([0, 0], abs=1e-9)
+
+
+@both_methods
+def test_a_pair_that_is_priced_away_does_not_hold_up_the_others(method):
+    links = linear_links({"near": ("s", "t", 1, 0.1), "far": ("s", "u", 500, 0)})
+    demand = traffic.ElasticDemand({("s", "t"): 100, ("s", "u"): 100}, 0.1, form="linear")
+    solution = traffic.TrafficProblem(links, demand).solve(method=method, tol=1e-9)
+    assert solution.arc_flow == pytest.approx([45, 0])

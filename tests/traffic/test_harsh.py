@@ -64,3 +64,13 @@ def test_any_mix_of_features_converges(seed, elastic, capped):
     solution = problem.solve(method="newton", tol=1e-10, max_iterations=60, **options)
     assert abs(recomputed_gap(solution)) < 1.01e-10
     assert capped or solution.history["objective"].is_monotonic_decreasing
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_akcelik_links_of_no_length_never_take_less_than_no_time(seed):
+    links = random_links(seed).assign(function="akcelik", alpha=6.0, beta=60.0)
+    links["free_flow_time"] *= np.random.default_rng(seed).random(len(links)) > 0.3
+    links["capacity"] *= 5
+    solution = traffic.TrafficProblem(links, random_trips(seed, [0, 7, 18, 24], 90)).solve()
+    assert (solution.links["time"] >= links["free_flow_time"]).all()
+    assert abs(recomputed_gap(solution)) < 1.01e-8
