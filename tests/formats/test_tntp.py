@@ -234,3 +234,9 @@ def test_munich_is_refused_with_each_cause(data):
     for cause in ("line 1418, field 'free_flow_time': the field is empty", "'inf'", "above zero"):
         assert cause in str(caught.value)
     assert traffic.read_trips(folder / "munich_trips.tntp").trips.sum() == pytest.approx(2264377.3)
+
+
+def test_the_dialect_with_other_columns_is_refused(tmp_path):
+    text = "NODES:2\nZONES:2\nEDGES:1\nEND\n0 1 900 6 2 50 0 0.15 4 1\n"
+    with pytest.raises(InputError, match="columns in another order"):
+        traffic.read_tntp(write(tmp_path / "town.net.tntp", text), {(0, 1): 100})

@@ -1,5 +1,6 @@
 """Networks in the TNTP format of the Transportation Networks for Research collection."""
 
+import re
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -37,6 +38,9 @@ _NODE_COLUMNS = {
     "x": ("x_coord", "lon", "longitude"),
     "y": ("y_coord", "lat", "latitude"),
 }
+
+# A fork of the collection keeps the suffix, and has no header to show that it moved the columns.
+_OTHER_DIALECT = re.compile(r"\s*NODES: *\d+\s+ZONES:", re.IGNORECASE)
 
 # A larger count is not believed, and the trips alone name the zones.
 _MOST_STATED_ZONES = 100_000
@@ -97,6 +101,11 @@ def read_tntp(
 def _link_table(file: TntpFile) -> Table:
     if "totalodflow" in file.tags and "numberoflinks" not in file.tags:
         raise InputError(f"{file.path}: this file holds trips, where the network is expected")
+    if _OTHER_DIALECT.match(file.body):
+        raise InputError(
+            f"{file.path}: a file that begins with NODES: has its columns in another order "
+            "than TNTP's. Use the original network, with <NUMBER OF NODES>"
+        )
     table = read_rows(file, _LINK_COLUMNS, list(_LINK_COLUMNS)[:10], needed=7)
     stated = file.number("NUMBER OF LINKS", whole=True)
     if stated is not None and stated != len(table):
