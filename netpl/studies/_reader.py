@@ -120,13 +120,12 @@ class _Reader:
         return self._numbers[row] * change.unit(self._problem, label)
 
     def _read_trips(self, row: int) -> Any:
-        from netpl.traffic._formats._trips import load_trips
-
         path = self._table.path.parent / self._ids[row]
         if path not in self.trips:
-            known = {*self._problem._links.nodes, *self._problem.zones}
             try:
-                self.trips[path] = load_trips(path, known, encoding=self._encoding).trips
+                self.trips[path] = module_for(self._problem).trips_in(
+                    path, self._problem, self._encoding
+                )
             except InputError as error:
                 raise self._table.error(row, "id", str(error)) from None
         return self.trips[path]

@@ -1,16 +1,20 @@
 """Scenarios on a traffic problem."""
 
 import math
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from netpl._errors import InputError, name_some
 from netpl.studies._changes import TRIP_FILE, Change, common_changes
 from netpl.studies._columns import NUMBER, Columns
 from netpl.studies._study import Figures, Study
 from netpl.studies._traffic_content import traffic_content
 from netpl.studies._watch import Watch, Watchable
+from netpl.traffic._demand import ids_in, renamed
+from netpl.traffic._formats._trips import load_trips
 from netpl.traffic._problem import TrafficProblem
 from netpl.traffic._solution import TrafficSolution
 
@@ -82,6 +86,16 @@ class Scenarios(TrafficStudy):
 def ids_of(problem: TrafficProblem, element: str = "link") -> pd.Index:
     """The ids of the links, the only elements that scenarios name."""
     return problem._links.ids
+
+
+def trips_in(path: Path, problem: TrafficProblem, encoding: str | None) -> pd.DataFrame:
+    """A file's trips by node. Where nodes stand for zones, its ids are taken as GMNS's are."""
+    node = problem._source.zone_nodes()
+    loaded = load_trips(path, {*problem._links.nodes, *problem.zones, *node}, encoding=encoding)
+    strays = ids_in(loaded.trips) - node.keys()
+    if node and strays and loaded.ends == "zone":
+        raise InputError(f"{path}: there is no zone {name_some(sorted(map(repr, strays)))}")
+    return loaded.trips if strays or loaded.ends == "node" else renamed(loaded.trips, node)
 
 
 def trips_made(solution: TrafficSolution) -> float:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -158,6 +158,40 @@ def scaled(demand: Demand, scale: float) -> Demand:
     sensitivity = None if demand.sensitivity is None else demand.sensitivity[kept]
     pairs = Pairs(origin[kept], destination[kept], trips[kept])
     return demand._replace(pairs=pairs, sensitivity=sensitivity)
+
+
+def ids_in(trips: Any) -> set[Any]:
+    """The ids in any form of trips. The constructor refuses what is not one."""
+    if isinstance(trips, list | tuple):
+        return set().union(*map(ids_in, trips))
+    if isinstance(trips, VehicleClass | ElasticDemand):
+        return ids_in(trips.trips)
+    if isinstance(trips, Mapping | pd.Series):
+        return {end for pair in dict(trips) if isinstance(pair, tuple) for end in pair}
+    if not isinstance(trips, pd.DataFrame):
+        return set()
+    ends = [trips[end] for end in ("origin", "destination") if end in trips] or trips.axes
+    return {label for labels in ends for label in labels.unique().tolist()}
+
+
+def renamed(trips: Any, node: Mapping[Any, Any]) -> Any:
+    """Any form of trips, with nodes in the place of zones."""
+    if isinstance(trips, list | tuple):
+        return [renamed(each, node) for each in trips]
+    if isinstance(trips, ElasticDemand):
+        trips = replace(trips, sensitivity=renamed(trips.sensitivity, node))
+    if isinstance(trips, VehicleClass | ElasticDemand):
+        return replace(trips, trips=renamed(trips.trips, node))
+    if isinstance(trips, Mapping | pd.Series):
+        return {
+            tuple(node.get(end, end) for end in pair) if isinstance(pair, tuple) else pair: value
+            for pair, value in trips.items()
+        }
+    if not isinstance(trips, pd.DataFrame):
+        return trips
+    if ends := [end for end in ("origin", "destination") if end in trips]:
+        return trips.assign(**{end: trips[end].map(node) for end in ends})
+    return trips.rename(index=node, columns=node)
 
 
 def _is_elastic(vehicle_class: VehicleClass) -> bool:

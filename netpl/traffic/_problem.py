@@ -261,7 +261,9 @@ class TrafficProblem:
             banned = self._links.ids.take(old.banned)
             factors = old.pce, old.toll_factor, old.distance_factor
             classes = [VehicleClass(old.name, trips, *factors, banned)]
+        self._source.refuse_zone_ids(classes)
         zone_count = len(self._zones)
-        self._zones, self._demands = check_classes(classes, self._links, self._zones)
+        self._zones, demands = check_classes(classes, self._links, self._zones)
+        self._demands = self._source.with_bans(demands)
         if len(self._zones) != zone_count:
             self._cache = {}

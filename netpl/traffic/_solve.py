@@ -144,7 +144,8 @@ def _no_route(problem: TrafficProblem, pairs: Ints) -> InfeasibleError:
     trips = float(table["trips"].sum())
     return InfeasibleError(
         f"{trips:,.6g} trips have no route: from {name_some(names)}. "
-        'Solve with unreachable="skip" to leave them out',
+        'Solve with unreachable="skip" (--skip-unreachable) to leave them out'
+        + (f". Notes on the input: {'; '.join(problem.notes)}" if problem.notes else ""),
         dict.fromkeys(ends),
         trips,
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from netpl import InputError, traffic
+from netpl import InfeasibleError, InputError, studies, traffic
 from tests.formats.files import INSTANCES, assert_same_traffic, edit, trips_by_pair, write
 
 SAMPLE = INSTANCES / "riverton-gmns"
@@ -238,3 +238,56 @@ def test_public_sioux_falls_has_the_published_optimum(data):
 def test_two_corridors_take_the_same_time(data):
     time = traffic.read_gmns(data / "gmns/Two_Corridor").solve().links["time"]
     assert time[1] + time[2] == pytest.approx(time[3] + time[4])
+
+
+SHIFTED_ZONES = {"node": "node_id,zone_id\n1,\n2,1\n3,2\n", "demand": "o,d,trips\n1,2,50\n"}
+
+
+def test_a_scenario_takes_trips_by_zone_as_the_base_did(tmp_path):
+    problem = traffic.read_gmns(folder(tmp_path, **SHIFTED_ZONES))
+    table = write(tmp_path / "plans.csv", "scenario,change,id\nlater,trips,later.csv\n")
+    write(tmp_path / "later.csv", "o_zone_id,d_zone_id,volume\n1,2,70\n")
+    changes = studies.read_scenarios(table, problem)["later"]
+    assert problem.changed(**changes).solve().arc_flow.tolist() == [0, 70]
+    write(tmp_path / "later.csv", "o_node_id,d_node_id,volume\n1,3,70\n")
+    changes = studies.read_scenarios(table, problem)["later"]
+    assert problem.changed(**changes).solve().arc_flow.tolist() == [70, 70]
+    write(tmp_path / "later.csv", "o_zone_id,d_zone_id,volume\n1,3,70\n")
+    with pytest.raises(InputError, match="there is no zone 3"):
+        studies.read_scenarios(table, problem)
+
+
+def test_new_trips_by_zone_do_not_pass_for_nodes(tmp_path):
+    problem = traffic.read_gmns(folder(tmp_path, **SHIFTED_ZONES))
+    with pytest.raises(InputError, match="zone 1 is node 2"):
+        problem.changed(trips=traffic.read_trips(tmp_path / "demand.csv"))
+    assert problem.changed(trips=problem.trips).solve().arc_flow.tolist() == [0, 50]
+    assert problem.changed(trips={(1, 3): 5}).solve().arc_flow.tolist() == [5, 5]
+
+
+def test_classes_given_later_keep_to_their_uses():
+    classes = [traffic.VehicleClass(name, {(2, 4): 10}, banned=[9]) for name in ("car", "Truck")]
+    for problem in (traffic.read_gmns(SAMPLE), traffic.read_gmns(SAMPLE, classes)):
+        later = problem.changed(trips=classes)
+        assert [each.banned for each in later.classes] == [(9,), (9, 19, 20)]
+
+
+@pytest.mark.parametrize(("column", "mark"), [("node_type", "Zone_Centroid"), ("is_centroid", 1)])
+def test_other_marks_of_a_centroid(tmp_path, column, mark):
+    node = f"node_id,zone_id,{column}\n1,1,{mark}\n2,1,\n3,3,\n"
+    problem = traffic.read_gmns(folder(tmp_path, node=node))
+    assert list(problem.no_through) == [1]
+    assert problem.solve().arc_flow.tolist() == [50, 50]
+    assert not any("pass through" in note for note in problem.notes)
+
+
+def test_what_is_assumed_of_zones_is_noted(tmp_path):
+    notes = "; ".join(traffic.read_gmns(folder(tmp_path, node="node_id\n1\n2\n3\n")).notes)
+    assert "the trips' zones are taken as nodes" in notes
+    assert "routes may pass through zones" in notes
+
+
+def test_trips_without_a_route_point_to_the_links_that_were_closed(tmp_path):
+    link = f"{LINK_HEADER},allowed_uses\na,1,2,1,60,100,auto\nb,2,3,2,60,100,motor\n"
+    with pytest.raises(InfeasibleError, match=r"--skip-unreachable.* allow only motor"):
+        traffic.read_gmns(folder(tmp_path, link=link)).solve()

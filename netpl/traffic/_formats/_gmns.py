@@ -1,19 +1,18 @@
 """Networks in the General Modeling Network Specification: a folder of CSV tables."""
 
-import dataclasses
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from netpl._arrays import Bools
+from netpl._arrays import Bools, Ints
 from netpl._errors import InputError, name_some
 from netpl._run import check_choice
 from netpl._text._decode import PathLike, as_path
 from netpl._text._places import naming
 from netpl._text._table import Table
-from netpl.traffic._demand import ElasticDemand, VehicleClass
+from netpl.traffic._demand import VehicleClass, ids_in, renamed
 from netpl.traffic._formats import _gmns_links, _gmns_turns
 from netpl.traffic._formats._gmns_folder import Folder
 from netpl.traffic._formats._gmns_zones import centroids, means_no_zone, place_zones, zone_members
@@ -21,7 +20,9 @@ from netpl.traffic._formats._source import Source
 from netpl.traffic._formats._trips import load_trips, trips_file
 from netpl.traffic._problem import TrafficProblem
 
-_NODE_COLUMNS = dict.fromkeys(("node_id", "x_coord", "y_coord", "zone_id", "node_type"), ())
+_NODE_COLUMNS = dict.fromkeys(
+    ("node_id", "x_coord", "y_coord", "zone_id", "node_type", "is_centroid"), ()
+)
 _TRIP_IDS = ("auto", "zone", "node")
 
 
@@ -56,8 +57,7 @@ def read_gmns(
 
     trips, named, by_zone = _load_trips(files, trips, trip_ids, members, node_rows, matrix, lookup)
     uses = _uses(files, table, trips, use)
-    allowed = [files.allows(table, each) for each in uses]
-    usable = np.any(allowed, axis=0)
+    usable = np.any([files.allows(table, each) for each in uses], axis=0)
     if len(table) and not usable.any():
         raise table.error_in_header(
             f"no link allows the use {use!r}, only {name_some(sorted(files.uses_named(table)))}"
@@ -65,7 +65,6 @@ def read_gmns(
     links = _gmns_links.read_links(files, table, node_rows, usable, (length_unit, speed_unit))
     if toll_factor and "toll" not in table:
         files.notes.append("link.csv has no column toll, so the toll factor has no effect")
-    trips = _with_bans(trips, [links.frame.index[(usable & ~own)[links.row]] for own in allowed])
     turns = _read_turns(files, links, uses) if movements else None
 
     real = named | {zone for zone in members if not means_no_zone(zone)}
@@ -76,12 +75,13 @@ def read_gmns(
         files.notes.append(f"{len(added):,} zones have many nodes: trips use whichever is best")
     frame = pd.concat([links.frame, zones.connectors]).dropna(axis="columns", how="all")
     zone_nodes = list(zones.node.values()) if by_zone else [n for n in node_rows if n in named]
+    _note_open_zones(files, nodes, zone_nodes)
     present = {*frame["from_node"].tolist(), *frame["to_node"].tolist(), *zone_nodes}
     coordinates = _coordinates(nodes, members, zones.node)
     with naming(files.path):
         problem = TrafficProblem(
             frame.rename_axis("link_id"),
-            _renamed(trips, zones.node) if by_zone else trips,
+            renamed(trips, zones.node) if by_zone else trips,
             turns,
             [node for node in centroids(nodes) if node in present] + added,
             toll_factor=toll_factor,
@@ -92,7 +92,9 @@ def read_gmns(
         )
     zone_ids = {node: zone for zone, node in zones.node.items()}
     paths = tuple(path.absolute() for path in files.files)
-    problem._source = Source(paths, files.setting("crs"), zone_ids)
+    barred = _barred(files, table, links.row, usable, use)
+    problem._source = Source(paths, files.setting("crs"), zone_ids, barred)
+    problem._demands = problem._source.with_bans(problem._demands)
     return problem
 
 
@@ -114,9 +116,11 @@ def _load_trips(
         files.files.append(path)
         loaded = load_trips(path, {*zones, *nodes}, matrix, lookup, files.encoding)
         trips, stated = loaded.trips, loaded.ends
-    named = _ids_in(trips)
+    named = ids_in(trips)
     if trip_ids == "auto" and all(map(means_no_zone, zones)):
         trip_ids = "node"
+        if stated == "zone":
+            files.notes.append("node.csv has no zone_id, so the trips' zones are taken as nodes")
     elif trip_ids == "auto":
         trip_ids = stated or ("node" if named - {*zones} and named <= {*nodes} else "zone")
         if trip_ids == "node" and not stated:
@@ -134,40 +138,6 @@ def _load_trips(
     return trips, named, trip_ids == "zone"
 
 
-def _ids_in(trips: Any) -> set[Any]:
-    """The ids in any form of trips. The constructor refuses what is not one."""
-    if isinstance(trips, list | tuple):
-        return set().union(*map(_ids_in, trips))
-    if isinstance(trips, VehicleClass | ElasticDemand):
-        return _ids_in(trips.trips)
-    if isinstance(trips, Mapping | pd.Series):
-        return {end for pair in dict(trips) if isinstance(pair, tuple) for end in pair}
-    if not isinstance(trips, pd.DataFrame):
-        return set()
-    ends = [trips[end] for end in ("origin", "destination") if end in trips] or trips.axes
-    return {label for labels in ends for label in labels.unique().tolist()}
-
-
-def _renamed(trips: Any, node: dict[Any, Any]) -> Any:
-    """Any form of trips, with nodes in the place of zones."""
-    if isinstance(trips, list | tuple):
-        return [_renamed(each, node) for each in trips]
-    if isinstance(trips, ElasticDemand):
-        trips = dataclasses.replace(trips, sensitivity=_renamed(trips.sensitivity, node))
-    if isinstance(trips, VehicleClass | ElasticDemand):
-        return dataclasses.replace(trips, trips=_renamed(trips.trips, node))
-    if isinstance(trips, Mapping | pd.Series):
-        return {
-            tuple(node.get(end, end) for end in pair) if isinstance(pair, tuple) else pair: value
-            for pair, value in trips.items()
-        }
-    if not isinstance(trips, pd.DataFrame):
-        return trips
-    if ends := [end for end in ("origin", "destination") if end in trips]:
-        return trips.assign(**{end: trips[end].map(node) for end in ends})
-    return trips.rename(index=node, columns=node)
-
-
 def _classes(trips: Any) -> list[VehicleClass]:
     listed = trips if isinstance(trips, list | tuple) else [trips]
     return list(listed) if all(isinstance(each, VehicleClass) for each in listed) else []
@@ -181,12 +151,20 @@ def _uses(files: Folder, links: Table, trips: Any, use: str) -> list[str]:
     return [name if name in named else use for name in names] or [use]
 
 
-def _with_bans(trips: Any, bans: list[pd.Index]) -> Any:
-    classes = []
-    for each, banned in zip(_classes(trips), bans, strict=False):
-        own = [each.banned] if isinstance(each.banned, str | int) else list(each.banned)
-        classes.append(dataclasses.replace(each, banned=own + banned.tolist()))
-    return classes or trips
+def _barred(
+    files: Folder, table: Table, rows: Ints, usable: Bools, use: str
+) -> dict[str | None, Ints]:
+    """The open links that each use may not take. Classes may be given later, so all are listed."""
+    uses = [(None, use), *((name, name) for name in files.uses_named(table))]
+    return {
+        name: np.flatnonzero((usable & ~files.allows(table, each))[rows]) for name, each in uses
+    }
+
+
+def _note_open_zones(files: Folder, nodes: Table, zones: Collection[Any]) -> None:
+    """Some tools take every node with a zone_id for a centroid, and would give other flows."""
+    if 0 < len(zones) < len(nodes) and not centroids(nodes):
+        files.notes.append("no node has the node_type centroid, so routes may pass through zones")
 
 
 def _read_turns(

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from netpl._errors import InputError
+from netpl._text._rows import column_key
 from netpl._text._table import Table
 from netpl._text._values import spelling
 
+_CENTROID = ("centroid", "zonecentroid")
 _NO_ZONE = ("0", "-1", "nan", "na", "n/a", "null", "none")
 
 
@@ -22,9 +24,11 @@ class Zones(NamedTuple):
 
 
 def centroids(nodes: Table) -> list[Any]:
-    """The nodes whose `node_type` is centroid."""
-    kinds = zip(nodes.labels("node_id"), nodes.texts("node_type").tolist(), strict=True)
-    return [node for node, kind in kinds if spelling(kind) == "centroid"]
+    """The nodes that `node_type` or `is_centroid` marks as such."""
+    kinds = nodes.texts("node_type").tolist()
+    is_marked = {kind: column_key(spelling(kind)) in _CENTROID for kind in set(kinds)}
+    rows = zip(nodes.labels("node_id"), kinds, nodes.flags("is_centroid", False), strict=True)
+    return [node for node, kind, is_flagged in rows if is_flagged or is_marked[kind]]
 
 
 def means_no_zone(zone: Any) -> bool:
