@@ -1,5 +1,6 @@
 """The [CONTROLS] and [RULES] sections."""
 
+from netpl._errors import name_some
 from netpl._text._values import quote
 from netpl.water._codes import (
     ABOVE,
@@ -40,12 +41,12 @@ _NODE_WORDS = ("NODE", "JUNCTION", "RESERVOIR", "TANK")
 _GAUGE_WORDS = (*_NODE_WORDS, "LEVEL", "PRESSURE")
 _SETTING_WORDS = ("STATUS", "SETTING", "SPEED", "PRESSURE", "FLOW")
 _LINK_WORDS = ("LINK", "PIPE", "PUMP", "VALVE")
-_RELATION_WORDS = {"IS": "=", "NOT": "<>", "BELOW": "<", "ABOVE": ">"}
+_RELATION_WORDS = {"==": "=", "IS": "=", "NOT": "<>", "BELOW": "<", "ABOVE": ">"}
 _CLAUSES = ("RULE", "IF", "AND", "OR", "THEN", "ELSE", "PRIORITY", "DISABLED")
 _MAY_FOLLOW = {
     "": ("RULE",),
-    "RULE": ("IF",),
-    "IF": ("AND", "OR", "THEN"),
+    "RULE": ("IF", "RULE"),
+    "IF": ("AND", "OR", "THEN", "RULE"),
     "THEN": ("AND", "ELSE", "PRIORITY", "DISABLED", "RULE"),
     "ELSE": ("AND", "PRIORITY", "DISABLED", "RULE"),
     "PRIORITY": ("DISABLED", "RULE"),
@@ -115,9 +116,9 @@ def read_rules(rows: list[Row], names: Names, nodes: Nodes, links: Links) -> lis
             rules[-1] = rules[-1]._replace(priority=row.number(1, "priority"))
         elif clause == "DISABLED":
             rules[-1] = rules[-1]._replace(enabled=False)
-    if part in ("RULE", "IF"):
-        rows[-1].refuse(f"rule {quote(rules[-1].name)} ends without THEN")
-    return rules
+    if idle := [rule.name for rule in rules if not rule.then]:
+        rows[0].note(f"as in EPANET, rules without THEN have no effect: {name_some(idle)}")
+    return [rule for rule in rules if rule.then]
 
 
 def _read_premise(row: Row, names: Names, nodes: Nodes, links: Links) -> Premise:
@@ -138,6 +139,8 @@ def _read_premise(row: Row, names: Names, nodes: Nodes, links: Links) -> Premise
         return Premise(False, TIME, -1, EQUAL, 0.0)
     variable = HEAD if word == "GRADE" else VARIABLES.index(word)
     variable = SYSTEM_DEMAND if subject == "SYSTEM" and variable == DEMAND else variable
+    if variable == SETTING and match_keyword(row.word(at + 2), _STATUS_WORDS):
+        variable = STATUS
     sign = row.keyword(at + 1, "the comparison", (*RELATIONS, *_RELATION_WORDS)) or "="
     relation = RELATIONS.index(_RELATION_WORDS.get(sign, sign))
     if variable == STATUS and relation not in (EQUAL, UNEQUAL):
@@ -148,7 +151,12 @@ def _read_premise(row: Row, names: Names, nodes: Nodes, links: Links) -> Premise
 
 def _read_threshold(row: Row, at: int, variable: int) -> float:
     if variable in (TIME, CLOCK_TIME):
-        return int(3600 * row.hours(at, "the time"))
+        seconds = int(3600 * row.hours(at, "the time"))
+        # To EPANET's rules, any clock time past 24:00 is midnight.
+        return seconds if variable == TIME else min(seconds, SECONDS_PER_DAY)
     if variable == STATUS:
         return _STATUS_WORDS.index(row.keyword(at, "the status", _STATUS_WORDS) or "OPEN")
-    return row.number(at, "the value") * (3600 if variable in (FILL_TIME, DRAIN_TIME) else 1)
+    if variable not in (FILL_TIME, DRAIN_TIME):
+        return row.number(at, "the value")
+    # EPANET's toolkit saves these hours as h:mm:ss.
+    return 3600 * (row.hours if ":" in row.text(at) else row.number)(at, "the value")

@@ -112,7 +112,7 @@ def _read_pump(row: Row, link: int, links: Links, names: Names) -> None:
     pump, speed, at, faults_before = Pump(), 1.0, 3, len(row.faults)
     if row.text(3)[:1].isdigit():
         pump, at = _read_listed_pump(row, names), len(row.tokens)
-    while at < len(row.tokens) and (keyword := row.keyword(at, "a keyword", _PUMP_KEYWORDS)):
+    while at + 1 < len(row.tokens) and (keyword := row.keyword(at, "a keyword", _PUMP_KEYWORDS)):
         if keyword == "HEAD":
             pump = pump._replace(curve=row.reference(at + 1, "curve", names.curves), ellipse=None)
         elif keyword == "POWER":
@@ -125,8 +125,9 @@ def _read_pump(row: Row, link: int, links: Links, names: Names) -> None:
             speed = row.number(at + 1, "speed", setting_range(PUMP))
         else:
             pump = pump._replace(pattern=row.reference(at + 1, "pattern", names.patterns))
-        # Some editors leave a stray number at the end, which EPANET passes over.
-        at += 3 if at + 3 == len(row.tokens) and row.tokens[-1][:1].isdigit() else 2
+        at += 2
+    if at + 1 == len(row.tokens):
+        row.note(f"as in EPANET, {quote(row.text(at))} after pump {row.tokens[0]} is not read")
     if pump.curve and pump.power:
         row.note(f"pump {row.tokens[0]} follows its curve, as in EPANET 2.3, and not its power")
         pump = pump._replace(power=0.0)

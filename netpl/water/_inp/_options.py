@@ -43,7 +43,9 @@ _SYNONYMS = {
     "SPECIFIC VISCOSITY": "VISCOSITY",
     "EMITTER BACKFLOW": "BACKFLOW ALLOWED",
     "EMITTER EXP": "EMITTER EXPONENT",
-    "START TIME": "START CLOCKTIME",
+    "PRESSURE EXP": "PRESSURE EXPONENT",
+    "REQ PRESSURE": "REQUIRED PRESSURE",
+    "DEMAND FACTOR": "DEMAND MULTIPLIER",
 }
 _SHORT_TIMES = {
     "HYDRAULIC": "HYDRAULIC TIMESTEP",
@@ -58,6 +60,8 @@ _UNUSED_OPTIONS = (
     *("QTOL", "RQTOL", "PRECISION"),
 )
 _UNUSED_TIMES = ("QUALITY", "STATISTIC", "MINIMUM")
+_TIME_FILLERS = ("TIME", "STEP", "TOTAL", "=")
+_TARIFF_WORDS = ("PRICE", "PATTERN", "EFFICIENCY")
 
 
 def _match_phrase(row: Row, phrases: tuple[str, ...]) -> tuple[str, int]:
@@ -65,7 +69,7 @@ def _match_phrase(row: Row, phrases: tuple[str, ...]) -> tuple[str, int]:
     for phrase in (*_SYNONYMS, *phrases, *_SHORT_TIMES):
         words = phrase.split()
         meant = _SYNONYMS.get(phrase) or _SHORT_TIMES.get(phrase, phrase)
-        if meant in phrases and all(row.word(i)[:4] == word[:4] for i, word in enumerate(words)):
+        if meant in phrases and all(match_keyword(row.word(i), [w]) for i, w in enumerate(words)):
             return meant, len(words)
     return "", 0
 
@@ -128,7 +132,8 @@ def read_times(sections: Sections) -> Times:
     for row in sections.rows["TIMES"]:
         phrase, at = _match_phrase(row, tuple(TIME_OPTIONS))
         if phrase:
-            at += row.word(at) == "STEP"
+            while match_keyword(row.word(at), _TIME_FILLERS):
+                at += 1
             found[TIME_OPTIONS[phrase]] = int(3600 * row.hours(at, phrase) + 0.5)
         elif match_keyword(row.word(0), _UNUSED_TIMES):
             sections.unused["TIMES"].append(join_tokens(*row.tokens))
@@ -142,21 +147,28 @@ def read_energy(rows: list[Row], names: Names, pumps: Container[int]) -> Energy:
     energy = Energy(Tariff(), {})
     for row in rows:
         subject = row.keyword(0, "the first word", ("GLOBAL", "PUMP", "DEMAND"))
+        at = _find_property(row, 2 if subject == "PUMP" else 1)
         if subject == "DEMAND":
             energy = energy._replace(demand_charge=row.number(2, "demand charge", NOT_NEGATIVE))
-        elif subject == "GLOBAL" and row.word(1).startswith("EFFI"):
-            energy = energy._replace(efficiency=row.number(2, "efficiency", POSITIVE))
+        elif subject == "GLOBAL" and row.word(at).startswith("EFFI"):
+            energy = energy._replace(efficiency=row.number(at + 1, "efficiency", POSITIVE))
         elif subject == "GLOBAL":
-            energy = energy._replace(common=_read_tariff(row, 1, energy.common, names))
+            energy = energy._replace(common=_read_tariff(row, at, energy.common, names))
         elif subject and (link := row.find(1, "pump", names.links)) in pumps:
-            energy.by_pump[link] = _read_tariff(row, 2, energy.by_pump.get(link, Tariff()), names)
+            energy.by_pump[link] = _read_tariff(row, at, energy.by_pump.get(link, Tariff()), names)
         elif subject and link >= 0:
             row.refuse(f"link {quote(row.text(1))} is not a pump")
     return energy
 
 
+def _find_property(row: Row, first: int) -> int:
+    """EPANET takes the last word but one, so that GLOBAL PRICE PATTERN sets a pattern."""
+    at = max(len(row.tokens) - 2, first)
+    return at if match_keyword(row.word(at), _TARIFF_WORDS) else first
+
+
 def _read_tariff(row: Row, at: int, tariff: Tariff, names: Names) -> Tariff:
-    field = row.keyword(at, "the property", ("PRICE", "PATTERN", "EFFICIENCY"))
+    field = row.keyword(at, "the property", _TARIFF_WORDS)
     if field == "PRICE":
         return tariff._replace(price=row.number(at + 1, "price", NOT_NEGATIVE))
     if field == "PATTERN":

@@ -206,8 +206,8 @@ def _to_hours(text: str, unit: str) -> float:
     if len(parts) > 3 or "-" in text.replace("e-", "").replace("E-", ""):
         return math.nan
     hours = sum(part / per_hour for part, per_hour in zip(parts, (1, 60, 3600), strict=False))
-    if unit in ("AM", "PM"):
-        return hours % 12 + 12 * (unit == "PM") if hours < 13 else math.nan
+    if half := match_keyword(unit, ("AM", "PM")):
+        return hours % 12 + 12 * (half == "PM") if hours < 13 else math.nan
     if unit in ("", "DISABLED") or unit.startswith("HOU"):
         return hours
     seconds = _SECONDS_IN.get(unit[:3], math.nan) if len(parts) == 1 else math.nan
@@ -215,10 +215,10 @@ def _to_hours(text: str, unit: str) -> float:
 
 
 def match_keyword(word: str, choices: Sequence[str]) -> str:
-    """The choice that is the word, or else the first that shares its first four letters."""
+    """The choice that is the word, or else the first whose first four letters begin it."""
     if word in choices:
         return word
-    return next((choice for choice in choices if len(choice) > 3 and word[:4] == choice[:4]), "")
+    return next((each for each in choices if each[0].isalpha() and word.startswith(each[:4])), "")
 
 
 class Sections(NamedTuple):
@@ -254,7 +254,7 @@ def _section_name(header: str, line: int, faults: Faults) -> str:
     if not name:
         faults.add(f"{quote(header.strip())} is not a section that netpl supports", line)
     elif rest.strip(" \t,") and name in USED_SECTIONS:
-        faults.add(f"{quote(rest.strip())} follows the header: begin a new line", line, name)
+        faults.notes.append(f"as in EPANET, {quote(rest.strip())} after [{name}] is not read")
     return name
 
 
