@@ -5,7 +5,7 @@ import numpy as np
 from netpl._errors import name_some
 from netpl.water._build._blueprint import Blueprint
 from netpl.water._build._devices import copy_records
-from netpl.water._codes import LINK_KINDS, SHUT
+from netpl.water._codes import CONSTANT_POWER, LINK_KINDS, SHUT
 from netpl.water._description import Description
 from netpl.water._kernels import _types as types
 from netpl.water._kernels._recording import DEVICE_CAUSES, NODE_CAUSES
@@ -120,6 +120,10 @@ def diagnose(description: Description, hydraulics: Hydraulics) -> str:
             np.flatnonzero(is_choked & (state.mode[pipes] != SHUT)),
         ),
         ("these keep changing status", state.devices["arc"][is_restless]),
+        (
+            "these may have too little flow to take their constant power, and need a curve",
+            state.devices["arc"][is_restless & (state.devices["law"] == CONSTANT_POWER)],
+        ),
     ):
         if len(arcs):
             findings.append(

@@ -31,6 +31,22 @@ def test_constant_power_into_a_dead_end_is_named(build, method, litres):
     assert warned(solution, "stalled") == {"P"}
 
 
+def test_constant_power_that_neither_runs_nor_stalls_is_named(build):
+    pipes = "[PIPES]|Q R J 10 100 100 0 CV|"
+    network = build(f"{SOURCE}[JUNCTIONS]|J 0 0.001|{pipes}[PUMPS]|P R J POWER 10")
+    with pytest.raises(netpl.NotConvergedError, match=r"too little flow .* a curve: pump P"):
+        network.solve()
+
+
+@pytest.mark.parametrize("setting", [5, 60])
+def test_emitters_do_not_feed_a_cut_off_area_that_holds_a_valve(build, method, setting):
+    nodes = "[JUNCTIONS]|A 30 3|B 30|C 0|D 0 1|[EMITTERS]|A 0.5|D 0.5|"
+    pipes = "[PIPES]|1 R A 10 99 99 0 CLOSED|2 A B 10 99 99|3 C D 10 99 99|"
+    solution = build(f"{SOURCE}{nodes}{pipes}[VALVES]|V B C 99 PRV {setting}").solve(method=method)
+    assert solution.head.drop("R").isna().all()
+    assert solution.shortfall.sum() == pytest.approx(0.004)
+
+
 def test_demand_behind_a_closed_link(build, method):
     text = "[JUNCTIONS]|J 0 5|K 0 2|[PIPES]|P R J 500 150 100|Q J K 10 100 100 0 CLOSED"
     solution = build(SOURCE + text).solve(method=method)

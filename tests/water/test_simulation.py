@@ -152,8 +152,66 @@ def test_energy_and_cost():
     assert result.objective == pytest.approx(cost, rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("sloppy", "tidy", "note"),
+    [
+        ("[OPTIONS]|PRESSURE PSIG", "[OPTIONS]|PRESSURE PSI", ""),
+        ("[OPTIONS]|DEMAND FACTOR 0.5", "[OPTIONS]|DEMAND MULTIPLIER 0.5", ""),
+        (
+            "[OPTIONS]|DEMAND MODEL PDA|REQ PRES 60|PRESSURE EXP 1",
+            "[OPTIONS]|DEMAND MODEL PDA|REQUIRED PRESSURE 60|PRESSURE EXPONENT 1",
+            "",
+        ),
+        ("[TIMES]|PATTERN START TIME 2|DURATION = 5", "[TIMES]|PATTERN START 2|DURATION 5", ""),
+        (
+            "[TIMES]|START CLOCK TIME 1 PM|[CONTROLS]|LINK 4 CLOSED AT CLOCKTIME 3 PM.",
+            "[CONTROLS]|LINK 4 CLOSED AT TIME 2",
+            "",
+        ),
+        (
+            "[ENERGY]|GLOBAL PUMP EFFIC 60|GLOBAL PRICE 2|PUMP P PRICE PATTERN day",
+            "[ENERGY]|GLOBAL EFFIC 60|GLOBAL PRICE 2|PUMP P PATTERN day",
+            "",
+        ),
+        (
+            f"[RULES]|RULE a|IF SYSTEM TIME == 2|AND PUMP P SETTING IS OPEN|{SWITCH}",
+            f"[RULES]|RULE a|IF SYSTEM TIME = 2|AND PUMP P STATUS IS OPEN|{SWITCH}",
+            "",
+        ),
+        (
+            f"[TIMES]|START CLOCKTIME 22|[RULES]|RULE a|IF SYSTEM CLOCKTIME = 26|{SWITCH}",
+            f"[RULES]|RULE a|IF SYSTEM TIME = 2|{SWITCH}",
+            "",
+        ),
+        ("[RULES]|RULE a|RULE b|IF SYSTEM TIME > 1", "", "without THEN have no effect: a, b"),
+        ("[PUMPS]|Q R A HEAD c SPEED", "[PUMPS]|Q R A HEAD c", "'SPEED' after pump Q is not read"),
+        ("[DEMANDS] summer|C 5", "[DEMANDS]|C 5", "'summer' after [DEMANDS] is not read"),
+    ],
+)
+def test_sloppy_lines_mean_what_they_do_to_epanet(inp, sloppy, tidy, note):
+    result = assert_agrees(inp(PLANT.format(tank=TANK, extra=sloppy)))
+    expected = water.read_inp(inp(PLANT.format(tank=TANK, extra=tidy))).simulate()
+    assert result.head.equals(expected.head)
+    assert result.objective == expected.objective
+    assert [note in said for said in result.network.notes] == [True] * bool(note)
+
+
+def test_fill_time_as_the_toolkit_saves_it(inp):
+    rule = f"[RULES]|RULE a|IF TANK T FILLTIME < 2.5|{THROTTLE}"
+    expected = assert_agrees(inp(PLANT.format(tank=TANK, extra=rule)))
+    saved = water.read_inp(inp(PLANT.format(tank=TANK, extra=rule.replace("2.5", "2:30:00"))))
+    assert set(expected.setting["V"]) == {20, 30}
+    assert saved.simulate().setting.equals(expected.setting)
+
+
+def test_the_last_of_two_pressure_controls_that_hold_wins(inp, method):
+    controls = "[CONTROLS]|LINK V 30 IF NODE B ABOVE 10|LINK V 25 IF NODE B BELOW 90"
+    solution = water.read_inp(inp(PLANT.format(tank=TANK, extra=controls))).solve(method=method)
+    assert solution.pressure["D"] == pytest.approx(25, abs=1e-6)
+
+
 def test_a_failed_step_raises_with_the_steps_so_far(inp):
-    controls = "LINK 1 CLOSED IF NODE A ABOVE 54|LINK 1 OPEN IF NODE A ABOVE 54"
+    controls = "LINK 1 CLOSED IF NODE B ABOVE 45|LINK 1 OPEN IF NODE B BELOW 44"
     text = PLANT.format(tank="T 40 3 1 9 30 0", extra=f"[CONTROLS]|LINK P 2 AT TIME 3|{controls}")
     network = water.read_inp(inp(text))
     with pytest.raises(netpl.NotConvergedError, match=r"at 3:00:00.*pipe 1") as caught:

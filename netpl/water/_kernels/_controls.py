@@ -98,7 +98,11 @@ def _is_due(model: Model, settings: Record, state: State, control: Record) -> bo
 
 
 @part
-def _has_passed(control: Record, head: float) -> bool:
+def _has_passed(model: Model, state: State, control: Record) -> bool:
+    """Whether the control watches a junction whose pressure is beyond its threshold."""
+    if control.trigger > ABOVE or control.node >= model.graph.junction_count:
+        return False
+    head = known_head(model, state, control.node)
     if control.trigger == BELOW:
         return head <= control.head + _HEAD_TOLERANCE
     return head >= control.head - _HEAD_TOLERANCE
@@ -144,15 +148,25 @@ def _yield_valves(model: Model, state: State) -> bool:
 @part
 def _obey_pressure_controls(model: Model, schedule: Schedule, state: State) -> bool:
     changed = False
-    for control in schedule.controls:
-        if control.trigger <= ABOVE and control.node < model.graph.junction_count:
-            device = state.devices[control.device]
-            head = known_head(model, state, control.node)
-            if _sets_anew(device, control) and _has_passed(control, head):
-                _obey(device, control)
-                device.switches += 1
-                changed = True
+    for index in range(len(schedule.controls)):
+        control = schedule.controls[index]
+        device = state.devices[control.device]
+        is_called_for = _has_passed(model, state, control) and _sets_anew(device, control)
+        if is_called_for and not _is_overruled(model, schedule, state, index):
+            _obey(device, control)
+            device.switches += 1
+            changed = True
     return changed
+
+
+@part
+def _is_overruled(model: Model, schedule: Schedule, state: State, index: int) -> bool:
+    """Of a link's controls that hold at once the last wins, or they would take turns for ever."""
+    for later in range(index + 1, len(schedule.controls)):
+        control = schedule.controls[later]
+        if control.device == schedule.controls[index].device and _has_passed(model, state, control):
+            return True
+    return False
 
 
 @part

@@ -43,9 +43,9 @@ DEVICE = _record(
 ZONE = _record(
     floats="level inflow outflow draw fixed_draw spill",
     ints="root first_node",
-    # `sourced` by a fixed or pinned head; `drained` by an outlet or PSV; `reachable` through a
-    # device that may yet open; `siphoned` by an emitter that may flow back; `pressed` by a stalled
-    # constant-power pump; `dry` if nothing comes in.
+    # `sourced` by a fixed or pinned head; `drained` by an outlet or PSV; `reachable` from a fixed
+    # head through links that are not shut; `siphoned` by an emitter that may flow back; `pressed`
+    # by a stalled constant-power pump; `dry` if nothing comes in.
     flags="fixed sourced drained reachable siphoned pressed dry floating rationed touched",
 )
 TANK = _record(

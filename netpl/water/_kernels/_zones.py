@@ -125,7 +125,8 @@ def survey_zones(model: Model, state: State) -> bool:
         zones[index].root = _find_root(zones, index)
         unsettled |= not zones[zones[index].root].sourced
     if unsettled:
-        _add_up_flows(model, state)
+        if _add_up_flows(model, state):
+            _mark_reachable(model, state)
         for index in range(len(zones)):
             if not zones[index].sourced and zones[index].root == index:
                 _set_level(zones[index])
@@ -149,7 +150,7 @@ def _join_zones(model: Model, state: State) -> bool:
         zone = zones[index]
         zone.root, zone.sourced, zone.level = index, zone.fixed, 1.0
         zone.drained = zone.dry = zone.floating = zone.touched = False
-        zone.reachable = zone.siphoned = zone.pressed = False
+        zone.reachable, zone.siphoned, zone.pressed = zone.fixed, False, False
         zone.inflow = zone.outflow = zone.draw = zone.fixed_draw = zone.spill = 0.0
     for device in state.devices:
         mode = state.mode[device.arc]
@@ -164,7 +165,9 @@ def _join_zones(model: Model, state: State) -> bool:
 
 
 @part
-def _add_up_flows(model: Model, state: State) -> None:
+def _add_up_flows(model: Model, state: State) -> bool:
+    """Return whether an emitter could feed a zone that has no source."""
+    any_siphoned = False
     for district in state.zones:
         zone, node = state.zones[district.root], district.first_node
         while node >= 0 and not zone.sourced:
@@ -176,6 +179,7 @@ def _add_up_flows(model: Model, state: State) -> None:
         mode, flow = state.mode[device.arc], state.flow[device.arc]
         tail, head = zone_of(model, state, device.tail), zone_of(model, state, device.head)
         tail.siphoned |= device.kind >= CONSUMER and device.lower < 0.0
+        any_siphoned |= tail.siphoned and not tail.sourced
         if mode == DRY:
             tail.draw += min(device.upper, _NOMINAL_THIRST)
         elif mode == FREE:
@@ -185,9 +189,22 @@ def _add_up_flows(model: Model, state: State) -> None:
             if tail.root != head.root:
                 tail.outflow += flow
                 head.inflow += flow
-                if mode != SHUT and device.kind < CONSUMER:
-                    tail.reachable = head.reachable = True
                 head.pressed |= mode == AT_LOWER and device.law == CONSTANT_POWER
+    return any_siphoned
+
+
+@part
+def _mark_reachable(model: Model, state: State) -> None:
+    """Spread out from the fixed heads, along the links that are not shut whatever their modes."""
+    spreading = True
+    while spreading:
+        spreading = False
+        for device in state.devices:
+            if device.kind < CONSUMER and state.mode[device.arc] != SHUT:
+                tail = state.zones[model.district[device.tail]]
+                head = state.zones[model.district[device.head]]
+                if tail.reachable != head.reachable:
+                    tail.reachable = head.reachable = spreading = True
 
 
 @part
