@@ -65,11 +65,14 @@ def simulations(_):
 
 
 def restarts(_):
-    rows, index = [], corpus(data_folder())
+    rows, causes, index = [], [], corpus(data_folder())
     for model in index[index.agree_over_time.str.startswith("0.")].itertuples():
         until = BIWS_SECONDS if "BIWS" in model.file else math.inf
         steps = water_epanet.simulation(model.path, (1e-6,), until)
-        errors = Judge(water.read_inp(model.path)).errors_by_step(steps)
+        judge = Judge(water.read_inp(model.path))
+        errors = judge.errors_by_step(steps)
+        if model.demand_model == "PDA" and max(errors.values(), default=0) > 1e-3:
+            causes.append(barrier_effect(model, judge, steps))
         rows.append(
             {
                 "model": model.file,
@@ -81,7 +84,24 @@ def restarts(_):
             }
         )
     print_table("Single steps from EPANET's levels and statuses, where its versions part", rows)
-    print("\nBIWS is pressure-driven: EPANET's smoothed limit over-serves each of its junctions.")
+    if causes:
+        print_table("The cause of the misses: EPANET over-serves pressure-driven demands", causes)
+
+
+def barrier_effect(model, judge, steps):
+    errors = judge.errors_by_step(steps, barriers=True)
+    older = (
+        water_epanet.snapshot_heads_2_2(model.path)
+        * judge.network._description.options.units.length
+    )
+    return {
+        "model": model.file,
+        "within 1e-3 m, given the same excess": sum(error <= 1e-3 for error in errors.values()),
+        "largest error (m)": max(errors.values()),
+        "EPANET 2.2 against 2.3 at time zero (m)": judge.error(
+            older[judge.network.nodes.index], steps[0]
+        ),
+    }
 
 
 def others(_):

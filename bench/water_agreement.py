@@ -9,9 +9,12 @@ from scipy.sparse.csgraph import connected_components
 
 from netpl.water._codes import PIPE, PUMP, TANK
 from netpl.water._description import setting_unit
+from netpl.water._units import FOOT
 
 # EPANET forces a demand through a closed link or a saturated valve, at heads far beyond this.
 ABSURD_HEAD = 1e4
+# m³/s per metre: past either pressure limit, EPANET 2.3's demand moves on by 1e-9 cfs a foot.
+BARRIER_CONDUCTANCE = 1e-9 * FOOT**2
 
 
 def corpus(data):
@@ -67,10 +70,21 @@ class Judge:
                 status[name] = "open" if step.is_open[name] else "closed"
         return self.network.changed(tank_level=levels, status=status, setting=setting)
 
-    def errors_by_step(self, steps):
+    def with_barriers(self, step):
+        """`restarted`, drawing also what EPANET's formula adds to pressure-driven demands."""
+        network, options = self.restarted(step), self._model.options
+        solution = network.solve(time=step.time)
+        asked = solution.demand - solution.leakage + solution.shortfall
+        pressure = solution.pressure[(asked > 0) & (network.nodes.kind == "junction")].dropna()
+        limits = np.array([options.minimum_pressure, options.required_pressure])
+        beyond = pressure - pressure.clip(*limits * options.units.pressure)
+        return network.changed(extra_demand=BARRIER_CONDUCTANCE * beyond)
+
+    def errors_by_step(self, steps, barriers=False):
         """For each step that EPANET truly solves, the error when netpl starts from its state."""
+        start = self.with_barriers if barriers else self.restarted
         return {
-            time: self.error(self.restarted(step).solve(time=time).head, step)
+            time: self.error(start(step).solve(time=time).head, step)
             for time, step in steps.items()
             if step.converged and step.head.abs().max() < ABSURD_HEAD
         }

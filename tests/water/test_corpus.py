@@ -37,6 +37,13 @@ def test_steps_restarted_from_epanet(data):
     assert max(errors.values()) < 1e-3
 
 
+def test_epanets_barriers_account_for_the_difference_under_pressure_driven_demand(data):
+    path = data / "inp" / "wbh" / "BIWS.inp"
+    judge, steps = Judge(water.read_inp(path)), water_epanet.simulation(path, (1e-6,), until=3601)
+    assert max(judge.errors_by_step(steps).values()) > 5e-3
+    assert max(judge.errors_by_step(steps, barriers=True).values()) < 5e-4
+
+
 @pytest.mark.parametrize("name", ["ky17", "Richmond_standard", "BIWS"])
 def test_models_that_epanet_struggles_with(data, name):
     result = water.read_inp(data / "inp" / "wbh" / f"{name}.inp").simulate()
