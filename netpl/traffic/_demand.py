@@ -222,8 +222,10 @@ def _is_long(table: pd.DataFrame) -> bool:
     """Whether a table has a row per pair, even if its columns are misnamed."""
     if any(name in _LONG_COLUMNS for name in table.columns):
         return True
-    is_named = len(table.columns) == 3 and all(isinstance(name, str) for name in table.columns)
-    return is_named and isinstance(table.index, pd.RangeIndex)
+    if len(table.columns) != 3 or not isinstance(table.index, pd.RangeIndex):
+        return False
+    is_unlabelled = table.columns.equals(pd.RangeIndex(3)) and len(table) != 3
+    return is_unlabelled or all(isinstance(name, str) for name in table.columns)
 
 
 def _read_long(origins: Any, destinations: Any, values: Any, role: str, column: str) -> _Entries:

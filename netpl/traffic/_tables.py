@@ -86,6 +86,9 @@ def link_positions(link_ids: pd.Index, links: Any, role: str) -> Ints:
     """Find one link id or several. A tuple that is a link's id counts as one."""
     if isinstance(links, tuple) and link_ids.get_indexer(as_labels([links]))[0] >= 0:
         links = [links]
+    links = as_labels(links)
+    if links.inferred_type == "boolean":  # True and False would pass for the ids 1 and 0.
+        raise InputError(f"{role}: expected link ids, not a mask of True and False")
     return positions(link_ids, links, role, "link")
 
 

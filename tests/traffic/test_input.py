@@ -255,3 +255,25 @@ def test_classes_may_not_share_a_result_column():
     classes = [traffic.VehicleClass(name, TRIPS) for name in (1, "1")]
     with pytest.raises(netpl.InputError, match="two classes are named 1"):
         traffic.TrafficProblem(two_roads(), classes)
+
+
+def test_rows_of_trips_without_titles_do_not_pass_for_a_matrix():
+    rows = pd.DataFrame([(0, 6, 50), (6, 0, 20)])
+    with pytest.raises(netpl.InputError, match="no column origin, destination, trips"):
+        traffic.TrafficProblem(random_links(0), rows)
+
+
+def test_a_mask_does_not_pass_for_the_ids_0_and_1():
+    problem = traffic.TrafficProblem(two_roads().set_axis([0, 1]), TRIPS)
+    for mask in ([False, True], problem.links["free_flow_time"] > 15):
+        with pytest.raises(netpl.InputError, match="not a mask"):
+            problem.changed(closed=mask)
+        with pytest.raises(netpl.InputError, match="not a mask"):
+            netpl.studies.link_criticality(problem, mask)
+
+
+def test_links_with_two_levels_of_ids_are_written(tmp_path):
+    links = two_roads().set_axis(pd.MultiIndex.from_tuples([("A1", 1), ("A1", 2)]))
+    traffic.TrafficProblem(links, TRIPS).solve().write_gmns(tmp_path / "links.csv")
+    volume = pd.read_csv(tmp_path / "links.csv", index_col="link_id")["volume"]
+    assert volume.to_dict() == pytest.approx({"('A1', 1)": 20, "('A1', 2)": 10})

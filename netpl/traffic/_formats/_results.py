@@ -13,6 +13,7 @@ from netpl._errors import InputError
 from netpl._text._decode import PathLike, as_path
 from netpl._text._write import write_table, write_text
 from netpl.traffic._formats._omx import write_omx
+from netpl.traffic._tables import as_labels
 
 if TYPE_CHECKING:
     from netpl.traffic._problem import TrafficProblem
@@ -49,7 +50,8 @@ def check_tntp_nodes(problem: TrafficProblem, path: PathLike) -> None:
 
 def write_gmns(solution: TrafficSolution, path: PathLike) -> None:
     """Write the table of links under the names that GMNS tools use."""
-    links = solution.links.rename(columns=_GMNS_NAMES).rename_axis("link_id")
+    links = solution.links.rename(columns=_GMNS_NAMES)
+    links.index = solution.problem._links.ids.rename("link_id")
     write_table(path, links, solution.problem._source.paths)
 
 
@@ -62,7 +64,7 @@ def write_skims(solution: TrafficSolution, path: PathLike, what: Iterable[str] |
         what = [name for name in SKIMS if has.get(name, True)]
     classes = [demand.name for demand in problem._demands]
     skims = {}
-    for name, each in itertools.product([what] if isinstance(what, str) else what, classes):
+    for name, each in itertools.product(as_labels(what), classes):
         title = name if len(classes) == 1 else f"{name}_{each}"
         skims[title] = by_zone_id(solution, solution.skims(name, vehicle_class=each))
     if not skims:
