@@ -106,12 +106,14 @@ def _draw_errors(ax: Axes, history: pd.DataFrame) -> Entries:
     names = [name for name in history if name.endswith(("gap", "residual", "stationarity"))]
     errors = {name: _finite(history[name]) for name in names}
     entries: Entries = []
-    zeros = np.zeros(len(history), np.bool_)
+    zeros, kinds = np.zeros(len(history), np.bool_), set()
     for (name, values), (colour, marker) in zip(errors.items(), _ERROR_STYLES, strict=False):
         label = _ERROR_NAMES.get(name, name.replace("_", " ").capitalize())
         is_proven = name != "estimated_gap"
         entries += _draw(ax, values.where(values > 0), label, colour, marker, is_proven)
-        zeros |= (values <= 0).to_numpy() & is_proven
+        if is_proven and (is_zero := (values <= 0).to_numpy()).any():
+            zeros |= is_zero
+            kinds.add("gap" if name == "gap" else "residual")
     if not entries:
         ax.set_ylim(1e-16, 1.0)
     ax.set_yscale("log")
@@ -120,7 +122,7 @@ def _draw_errors(ax: Axes, history: pd.DataFrame) -> Entries:
     if zeros.any():  # A logarithmic scale has no place for these but its foot.
         foot = {"transform": ax.get_xaxis_transform(), "clip_on": False, "zorder": 4}
         (line,) = ax.plot(history.index[zeros], np.zeros(zeros.sum()), "*", color=INK, **foot)
-        entries.append((line, "Zero gap" if "gap" in errors else "Zero residual"))
+        entries.append((line, "Zero " + " or ".join(sorted(kinds))))
     return entries
 
 

@@ -40,6 +40,12 @@ def test_a_gap_of_zero_is_marked(ax):
     assert "Zero gap, right axis" in printed(plot.convergence(solution, ax=ax).figure)
 
 
+def test_a_residual_of_zero_is_not_called_a_gap(ax, roads):
+    roomy = roads.problem.changed(update={"max_flow": 1e9}).solve(tol=1e-3)
+    assert (roomy.history["gap"] > 0).all()
+    assert "Zero residual, right axis" in printed(plot.convergence(roomy, ax=ax).figure)
+
+
 def test_a_solve_without_iterations_says_so(ax, town):
     plot.convergence(town.solve(max_iterations=0, strict=False), ax=ax)
     assert "There is no history to show" in printed(ax.figure)
