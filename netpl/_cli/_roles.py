@@ -57,6 +57,11 @@ def paths_by_role(inputs: Sequence[Path], *, has_trips: bool) -> dict[str, list[
     return roles
 
 
+def is_model(path: Path) -> bool:
+    """Whether a path is a folder or a file of a known format, and so no plain table."""
+    return os.path.isdir(path) or (path.suffix.lower() != ".csv" and _role(path) is not None)
+
+
 def _is_gmns(folder: Path) -> bool:
     return find_file(folder, "link.csv") is not None
 

@@ -10,6 +10,7 @@ from netpl import studies
 from netpl._cli._inputs import load
 from netpl._cli._loaded import TRAFFIC, WATER, Loaded
 from netpl._cli._options import Options
+from netpl._cli._roles import is_model
 from netpl._cli._study_report import RESULTS, Units, model_units, report
 from netpl._cli._terminal import INTERRUPTED, show
 from netpl._errors import InputError
@@ -48,6 +49,8 @@ _READY_MADE = {
 
 def study_and_report(command: str, options: Options) -> None:
     """Run a study, and exit with an error status unless every row is solved."""
+    if options.table and is_model(options.table):
+        raise InputError(f"{options.table} is no table of scenarios, which must come first")
     loaded, ready_made = load(options.inputs, options), _READY_MADE.get(command)
     _check_fit(command, loaded, options)
     units = model_units(loaded.problem) if loaded.kind == WATER else {}

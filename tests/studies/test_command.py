@@ -93,6 +93,8 @@ def test_results_are_not_written_over_an_input(command):
         ("scenarios supply-scenarios.csv supply --pressure 3", "only to water"),
         ("scenarios town-scenarios.csv town.inp --integer", "only to flow"),
         ("scenarios town-scenarios.csv town.inp --watch lift", "RESULT:ID must be one of"),
+        ("scenarios town.inp town-scenarios.csv", "must come first"),
+        ("scenarios riverton riverton-scenarios.csv", "must come first"),
         ("scenarios town-scenarios.csv riverton", "town-scenarios.csv, line 4"),
     ],
 )
