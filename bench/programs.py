@@ -52,7 +52,11 @@ def entropy(_):
                 "variables wrongly at zero": int((fixed.x < 1e-12).sum()),
             }
         )
-    harness.print_table("Entropy problems from values alone (optima known to 5e-11)", rows)
+    harness.print_table(
+        "Entropy problems from values alone (optima known to 5e-11). "
+        "The paper has one count a case, and does not say of which algorithm",
+        rows,
+    )
     harness.print_table("The same on a fixed grid of 0.1", grid_rows)
 
 

@@ -19,6 +19,7 @@ from netpl.costs._packed import CostLike, pack
 from netpl.programs._constraint import Variables, as_matrix
 from netpl.programs._methods import choose_method
 from netpl.programs._program import Labels, Program
+from netpl.programs._rescaled import find_units, naming_units, rescaled
 from netpl.programs._rows import Rows
 from netpl.programs._solution import ProgramSolution
 from netpl.programs._solver import ProgramSolver
@@ -82,16 +83,19 @@ def minimize(
     total = _total_cost(cost, coupling, lower, upper, count)
     variables = Variables(total.lower, total.upper, _describe, lambda by: _by_position(by, count))
     program = Program(total, bind_terms(terms, variables), Rows.stacked(parts, count))
-    solver = ProgramSolver(
-        program, choose_method(program, method, width, segments, directions), run
-    )
-    with run:
-        solver.solve(None if start is None else _as_start(start, program))
-    proof = solver.settle()
+    chosen = choose_method(program, method, width, segments, directions)
+    first = None if start is None else _as_start(start, program)
+    # A width or a direction is meant in the user's units.
+    unit = find_units(program) if width is None and directions is None else np.ones(count)
+    solver = ProgramSolver(rescaled(program, unit), chosen, run)
+    with naming_units(unit):
+        with run:
+            solver.solve(first and first._replace(flow=first.flow / unit))
+        proof = solver.settle()
     eq_multiplier, ub_multiplier = program.rows.by_block(proof.potential + 0.0)
     solution = ProgramSolution(
         **solver.outcome(),
-        _x=proof.flow[:count] + 0.0,  # No negative zeros.
+        _x=proof.flow[:count] * unit + 0.0,  # No negative zeros.
         _eq_multiplier=eq_multiplier,
         _ub_multiplier=ub_multiplier,
         _all_multipliers=proof.potential,

@@ -86,7 +86,7 @@ class Program:
 def within_domains(program: Program) -> Program:
     """Add the rows that keep every cost of a linear combination within its domain."""
     parts = [program.rows]
-    for name, matrix, costs in _row_costs(program):
+    for name, matrix, costs in row_costs(program):
         limited = np.flatnonzero(np.isfinite(costs.lower) | np.isfinite(costs.upper))
         lower, upper = (
             limit[limited] * (1 + side * _DOMAIN_MARGIN * np.sign(limit[limited]))
@@ -96,7 +96,7 @@ def within_domains(program: Program) -> Program:
     return replace(program, rows=Rows.stacked(parts, len(program.cost.lower)))
 
 
-def _row_costs(program: Program) -> Iterator[tuple[str, Any, ArcCosts]]:
+def row_costs(program: Program) -> Iterator[tuple[str, Any, ArcCosts]]:
     named: list[tuple[str, object]] = [("the coupling", program.cost.joint)]
     for term in program.kinks.terms:
         functions = term.pieces.functions if isinstance(term.pieces, JointPieces) else [term.pieces]

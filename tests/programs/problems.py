@@ -75,7 +75,7 @@ def clarabel(objective, constraints):
 class RandomProgram:
     """Dense rows about a known point, and a quadratic cost with some linear variables.
 
-    `unit` and `money` change the units of x and of the objective that netpl sees.
+    `unit` and `money` are the units of x, common or for each variable, and of the objective.
     """
 
     def __init__(self, seed, count=6, *, bounded=False, unit=1.0, money=1.0):
@@ -92,12 +92,13 @@ class RandomProgram:
         finite = np.flatnonzero(upper < np.inf)
         self.constraints = [A_eq @ x == b_eq, A_ub @ x <= b_ub, x[finite] <= upper[finite]]
         self.objective = a @ x**2 + b @ x
+        common = unit if np.isscalar(unit) else 1.0
         self.arguments = {
             "cost": costs.Quadratic(a * money / unit**2, b * money / unit),
-            "A_eq": A_eq,
-            "b_eq": b_eq * unit,
-            "A_ub": A_ub,
-            "b_ub": b_ub * unit,
+            "A_eq": A_eq * (common / unit),
+            "b_eq": b_eq * common,
+            "A_ub": A_ub * (common / unit),
+            "b_ub": b_ub * common,
             "upper": upper * unit,
             "terms": [],
         }

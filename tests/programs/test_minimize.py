@@ -237,3 +237,34 @@ def test_black_boxes_are_called_only_within_the_bounds():
     )
     assert solution.x == pytest.approx([2, 3], abs=1e-5)
     assert (np.min(seen, axis=0) >= 1).all() and (np.max(seen, axis=0) <= [2, 4]).all()
+
+
+def _in_own_units(seed, kind):
+    """A seeded program whose variables have units from 1e-6 to 1e6."""
+    problem = RandomProgram(seed, 9, unit=10 ** np.random.default_rng(seed).uniform(-6, 6, 9))
+    return getattr(problem, kind)() if kind else problem
+
+
+@pytest.mark.parametrize(
+    ("kind", "method"),
+    [
+        ("", "newton"),
+        ("", "trust-region"),
+        ("with_kinked_black_box", "auto"),
+        ("with_coupled", "newton"),
+        ("with_max", "auto"),
+        ("with_worst_row", "newton"),
+    ],
+)
+def test_each_variable_may_have_a_unit_of_its_own(kind, method):
+    problem = _in_own_units(1, kind)
+    solution, optimum = problem.minimize(method=method, max_iterations=60), problem.optimum()
+    assert solution.lower_bound - 1e-7 <= optimum == pytest.approx(solution.objective, abs=1e-6)
+    assert solution.x / problem.unit == pytest.approx(problem.x.value, abs=2e-3)
+    assert solution.eq_multiplier == pytest.approx(-problem.constraints[0].dual_value, abs=2e-2)
+    assert problem.minimize(method=method, start=solution).iterations <= 1
+
+
+def test_a_message_names_the_units_of_the_point_that_it_quotes():
+    with pytest.raises(netpl.InputError, match=r"not convex.*x\[2\] in units of"):
+        minimize(costs.Custom(np.sqrt), A_eq=[[1, 1, 1e-9]], b_eq=[1], upper=[1, 1, 1e9])
