@@ -1,6 +1,7 @@
 """A linear block as the user gives it, and the checked form that both methods work on."""
 
 import copy
+import math
 from collections.abc import Callable, Iterable, Set
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
@@ -63,6 +64,20 @@ class LinearBlock(NamedTuple):
     linking: Ints
     g: VectorFunction | None = None
     g_jacobian: VectorFunction | None = None
+    # The user's columns are these times the block's.
+    unit: Floats | float = 1.0
+
+    def in_units(self, unit: Floats | float) -> "LinearBlock":
+        """The same block, with its columns counted in these units."""
+        if np.all(unit == 1):
+            return self
+        return self._replace(
+            cost=self.cost * unit,
+            matrix=self.matrix @ sparse.diags_array(np.broadcast_to(unit, self.cost.shape)),
+            lower=self.lower / unit,
+            upper=self.upper / unit,
+            unit=self.unit * unit,
+        )
 
     def excess(self, values: Floats) -> Floats:
         """By how much each row is broken at these values of the columns, leaving g out."""
@@ -144,6 +159,9 @@ def check_vector(name: str, values: Any) -> Floats:
 
 def check_bounds(lower: Any, upper: Any, size: int) -> tuple[Floats, Floats]:
     """Spread scalar or missing bounds over all variables, and refuse an empty interval."""
+    lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
+    if type(lower) is type(upper) is float and lower in (0, -np.inf) and upper == np.inf:
+        return np.full(size, lower), np.full(size, upper)  # Usual, and needs no checks.
     low = _check_bound("lower", lower, size, -np.inf)
     high = _check_bound("upper", upper, size, np.inf)
     valid = (low <= high) & (low < np.inf) & (high > -np.inf)
@@ -158,8 +176,6 @@ def check_bounds(lower: Any, upper: Any, size: int) -> tuple[Floats, Floats]:
 
 
 def _check_bound(name: str, bound: Any, size: int, missing: float) -> Floats:
-    if bound is None or type(bound) is float:
-        return np.full(size, missing if bound is None else bound)
     if isinstance(bound, list | tuple):
         bound = [missing if entry is None else entry for entry in bound]
     values = as_numbers(name, bound)
@@ -199,16 +215,18 @@ def _check_rows(kind: str, matrix: Any, rhs: Any, columns: int) -> tuple[Any, Fl
 
 def _stack_rows(parts: list[Any], columns: int) -> Any:
     if all(isinstance(part, np.ndarray) for part in parts):
-        return np.concatenate([np.empty((0, columns)), *parts])
+        return parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, columns)), *parts])
     return sparse.vstack(list(map(sparse.csr_array, parts)), format="csr")
 
 
 def _check_linking(linking: Any, columns: int) -> Ints:
+    if linking is None or (type(linking) is tuple and not linking):
+        return np.empty(0, dtype=np.int64)
     if isinstance(linking, Set):
         raise InputError("linking must be in the order of the shared variables, so not a set")
     entries = list(linking) if isinstance(linking, Iterable) else [linking]
     seen = set()
-    for entry in [] if linking is None else entries:
+    for entry in entries:
         if isinstance(entry, bool) or not isinstance(entry, int | np.integer):
             raise InputError(f"linking must list column numbers, not {entry!r}")
         if not 0 <= entry < columns:
@@ -218,7 +236,7 @@ def _check_linking(linking: Any, columns: int) -> Ints:
         if entry in seen:
             raise InputError(f"linking names column {entry} twice")
         seen.add(entry)
-    return np.array(entries if seen else [], dtype=np.int64)
+    return np.array(entries, dtype=np.int64)
 
 
 def typical_size(vectors: list[Floats]) -> float:
@@ -230,7 +248,7 @@ def typical_size(vectors: list[Floats]) -> float:
     sizes = np.abs(np.concatenate(vectors))
     sizes = sizes[sizes < _AS_GOOD_AS_INFINITE]
     sizes = np.sort(sizes[sizes > _ROUNDING * sizes.max(initial=0.0)])
-    return float(np.exp2(np.round(np.log2(sizes[sizes.size // 4])))) if sizes.size else 0.0
+    return 2.0 ** round(math.log2(sizes[sizes.size // 4])) if sizes.size else 0.0
 
 
 class Units(NamedTuple):
@@ -248,7 +266,7 @@ def row_sizes(matrix: Any) -> Floats:
         sizes = np.zeros(matrix.shape[0])
         rows = np.repeat(np.arange(sizes.size), np.diff(matrix.indptr))
         np.maximum.at(sizes, rows, abs(matrix.data))
-    return np.where(sizes > 0, sizes, 1.0)
+    return sizes + (sizes == 0)
 
 
 def find_units(blocks: list[LinearBlock]) -> Units:

@@ -9,18 +9,27 @@ from scipy import optimize
 from netpl._arrays import Floats
 from netpl._errors import InputError
 from netpl.decomposition._block import as_numbers, check_bounds, row_sizes
-from netpl.decomposition._functions import Box, Latest, Smooth
+from netpl.decomposition._functions import Box, Latest, LatestJacobian, Smooth
 from netpl.decomposition._solutions import Residuals
 
-# A constraint further away than this, relative to x, gets no multiplier.
+# A constraint whose slack is worth more than this share of the objective gets no multiplier.
 _NEAR = 1e-3
 
 
+class Sizes(NamedTuple):
+    """What residuals are measured against: for each entry of x, a slope and a value; and a cost."""
+
+    slope: Floats
+    x: Floats
+    cost: float
+
+
 class Appraisal(NamedTuple):
-    """The three residuals in x, and the largest of them relative to its terms."""
+    """The three residuals in x, the largest relative to its terms, and the rows' multipliers."""
 
     residuals: Residuals
     relative: float
+    multipliers: Floats
 
 
 class Constraints:
@@ -48,43 +57,52 @@ class Constraints:
         self.is_equation = (lower == upper)[self._picks]
         self._has_equations = bool(self.is_equation.any())
         # SLSQP and the appraisal ask about the same points.
-        self.values, self.jacobian = Latest(self._values), Latest(self._jacobian)
+        is_exact = all(function.derivative is not None for function in self._functions)
+        self.values = Latest(self._values)
+        self.jacobian = LatestJacobian(self._jacobian, is_exact=is_exact)
 
     def _values(self, x: Floats) -> Floats:
         values = np.concatenate([x[:0], *(function.value(x) for function in self._functions)])
         return self._signs * (values[self._picks] - self._levels)
 
-    def _jacobian(self, x: Floats) -> Floats:
-        rows = [function.jacobian(x, self.box) for function in self._functions]
+    def _jacobian(self, x: Floats, lengths: Floats) -> Floats:
+        rows = [function.jacobian(x, self.box, lengths) for function in self._functions]
         return self._signs[:, None] * np.concatenate([np.empty((0, x.size)), *rows])[self._picks]
 
-    def appraise(self, x: Floats, gradient: Floats, slope_size: float, x_size: float) -> Appraisal:
+    def appraise(self, x: Floats, normals: Floats, gradient: Floats, sizes: Sizes) -> Appraisal:
         """Find the multipliers that best meet the conditions at x, and say how well they do."""
-        normals, values = self.jacobian(x), self.values(x)
-        sizes = row_sizes(normals)
-        distances = values / (sizes * x_size)
-        near = (distances > -_NEAR) | self.is_equation
-        normals, distances = (normals / sizes[:, None])[near], distances[near]
-        if self._has_equations:
-            equations = self.is_equation[near]
-            normals = np.concatenate([normals, -normals[equations]])
-            distances = np.concatenate([distances, -distances[equations]])
-        multipliers = np.zeros(distances.size)
-        if distances.size:
-            # Least squares on stationarity and complementarity together.
-            system = np.concatenate([normals.T, np.diag(np.minimum(distances, 0))])
-            target = np.concatenate([-gradient, multipliers])
-            multipliers = optimize.nnls(system, target, maxiter=30 * distances.size)[0]
-        stationarity = abs(gradient + multipliers @ normals).max()
-        complementarity = abs(multipliers * distances).max(initial=0.0)
-        excess = np.where(self.is_equation, abs(values), values)
-        relative = max(stationarity / slope_size, complementarity / slope_size)
-        return Appraisal(
-            Residuals(
-                float(stationarity), float(excess.max(initial=0.0)), float(complementarity * x_size)
-            ),
-            float(max(relative, (excess / sizes).max(initial=0.0) / x_size)),
+        values = self.values(x)
+        multipliers = self._multipliers(
+            values / sizes.cost, normals / sizes.slope, gradient / sizes.slope
         )
+        slopes = abs(gradient + multipliers @ normals)
+        complementarity = abs(multipliers * values).max(initial=0.0)
+        excess = np.where(self.is_equation, abs(values), values) if self._has_equations else values
+        terms = abs(normals) @ sizes.x
+        relative = max(
+            (slopes / sizes.slope).max(),
+            (excess / (terms + (terms == 0))).max(initial=0.0),
+            complementarity / sizes.cost,
+        )
+        plain = slopes.max(), excess.max(initial=0.0), complementarity
+        return Appraisal(Residuals._make(map(float, plain)), float(relative), multipliers)
+
+    def _multipliers(self, values: Floats, normals: Floats, gradient: Floats) -> Floats:
+        """By least squares on stationarity and complementarity together, all in relative terms."""
+        scales, multipliers = row_sizes(normals), np.zeros(values.size)
+        (rows,) = ((values > -_NEAR * scales) | self.is_equation).nonzero()
+        factors = 1 / scales[rows]
+        if self._has_equations:  # Their multipliers have either sign.
+            factors = np.concatenate([factors, -1 / scales[self.is_equation]])
+            rows = np.concatenate([rows, np.flatnonzero(self.is_equation)])
+        if rows.size:
+            count = gradient.size
+            system, target = np.zeros((count + rows.size, rows.size)), np.zeros(count + rows.size)
+            system[:count], target[:count] = normals[rows].T * factors, -gradient
+            system[count:].flat[:: rows.size + 1] = np.minimum(values[rows] * factors, 0)
+            shares = optimize.nnls(system, target, maxiter=30 * rows.size)[0]
+            multipliers += np.bincount(rows, shares * factors, values.size)
+        return multipliers
 
 
 def _read_constraint(given: Any, name: str, x: Floats) -> tuple[Smooth, Floats, Floats]:

@@ -10,29 +10,34 @@ import numpy as np
 from scipy import sparse
 
 from netpl._errors import InfeasibleError, UnboundedError
-from netpl.decomposition._block import LinearBlock, Units
+from netpl.decomposition._balance import balanced
+from netpl.decomposition._block import LinearBlock, Units, find_units
 from netpl.decomposition._functions import Box
 from netpl.decomposition._linear import find_ray, rescale, select_linking, solve_linear
 from netpl.decomposition._solutions import Residuals
 from netpl.decomposition._stack import Audit
 
 
-def diagnose(blocks: list[LinearBlock], box: Box, units: Units, audit: Audit) -> None:
+def diagnose(blocks: list[LinearBlock], box: Box, audit: Audit) -> None:
     """Raise if the worst block is provably infeasible or unbounded, or the blocks disagree on x."""
     with suppress(ArithmeticError):  # Where HiGHS fails, nothing is proved.
-        _raise_if_proved(blocks, box, units, audit)
+        _raise_if_proved(balanced([_confine(block, box) for block in blocks]), audit)
 
 
-def _raise_if_proved(blocks: list[LinearBlock], box: Box, units: Units, audit: Audit) -> None:
+def _raise_if_proved(blocks: list[LinearBlock], audit: Audit) -> None:
+    units = find_units(blocks)
     violated, unsettled = int(audit.relative[:, 1].argmax()), int(audit.relative[:, 0].argmax())
-    if not _is_feasible([blocks[violated]], box, units):
+    if not _is_feasible([blocks[violated]], units):
         raise InfeasibleError(f"block {violated} is infeasible for every x within the bounds")
-    if not _is_feasible(blocks, box, units):
+    if not _is_feasible(blocks, units):
         raise InfeasibleError(
             f"no x within the bounds suits all the blocks; block {violated} is the most violated"
         )
     block = blocks[unsettled]
-    if find_ray(rescale(_confine(block, Box(*np.zeros((2, box.lower.size)))), units)) is not None:
+    if (
+        find_ray(rescale(_confine(block, Box(*np.zeros((2, block.linking.size)))), units))
+        is not None
+    ):
         raise UnboundedError(
             f"block {unsettled} is unbounded: wherever it is feasible, its cost falls without end"
         )
@@ -63,9 +68,8 @@ def _confine(block: LinearBlock, box: Box) -> LinearBlock:
     return block._replace(lower=lower, upper=upper)
 
 
-def _is_feasible(blocks: list[LinearBlock], box: Box, units: Units) -> bool:
+def _is_feasible(blocks: list[LinearBlock], units: Units) -> bool:
     """Whether the rows without g can all be met, with the same x in every block."""
-    blocks = [_confine(block, box) for block in blocks]
     starts = np.cumsum([0, *(block.cost.size for block in blocks)])
     columns = sparse.eye_array(starts[-1], format="csr")
     shared = [
@@ -83,7 +87,7 @@ def _is_feasible(blocks: list[LinearBlock], box: Box, units: Units) -> bool:
     whole = LinearBlock(
         np.zeros(starts[-1]),
         sparse.vstack([matrix, *ties], format="csr"),
-        np.concatenate([rhs, np.zeros(len(ties) * box.lower.size)]),
+        np.concatenate([rhs, np.zeros(sum(tie.shape[0] for tie in ties))]),
         inequalities.size,
         np.concatenate([block.lower for block in blocks]),
         np.concatenate([block.upper for block in blocks]),

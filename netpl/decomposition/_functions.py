@@ -36,26 +36,28 @@ class Smooth(NamedTuple):
         """For a caller that copies many results, and checks them for being finite at once."""
         return _shaped(self.name, self.function(x), (self.size,))
 
-    def jacobian(self, x: Floats, box: Box) -> Floats:
+    def jacobian(self, x: Floats, box: Box, lengths: Floats) -> Floats:
         """A row per value. It is dense, since the nonlinear variables are few."""
-        return _require_finite(self.derivative_name, self.unchecked_jacobian(x, box).copy(), x)
+        jacobian = self.unchecked_jacobian(x, box, lengths).copy()
+        return _require_finite(self.derivative_name, jacobian, x)
 
-    def unchecked_jacobian(self, x: Floats, box: Box) -> Floats:
+    def unchecked_jacobian(self, x: Floats, box: Box, lengths: Floats) -> Floats:
         """As `unchecked_value`."""
         if self.derivative is not None:
             return _shaped(self.derivative_name, self.derivative(x), (self.size, x.size))
-        return np.column_stack([self._difference(x, place, box) for place in range(x.size)])
+        steps = enumerate(_steps(x, lengths))
+        return np.column_stack([self._difference(x, place, step, box) for place, step in steps])
 
-    def blur(self, x: Floats) -> float:
-        """About the most that rounding of the values can put into the Jacobian."""
+    def blur(self, x: Floats, lengths: Floats) -> Floats:
+        """About the most that rounding of the values can put into each column of the Jacobian."""
         if self.derivative is not None:
-            return 0.0
-        return EPSILON * float(abs(self.value(x)).max()) / (_STEP * max(abs(x).max(), 1.0))
+            return np.zeros(x.size)
+        return EPSILON * abs(self.value(x)).max() / _steps(x, lengths)
 
-    def _difference(self, x: Floats, place: int, box: Box) -> Floats:
+    def _difference(self, x: Floats, place: int, step: float, box: Box) -> Floats:
         """Second-order differences: central, or one-sided beside a bound."""
         below, above = x[place] - box.lower[place], box.upper[place] - x[place]
-        step = min(_STEP * max(abs(x[place]), 1.0), max(below, above) / 4)
+        step = min(step, max(below, above) / 4)
         if step == 0:
             return np.zeros(self.size)
         move = step * (np.arange(x.size) == place)
@@ -80,6 +82,24 @@ class Latest:
         return known[1]
 
 
+class LatestJacobian:
+    """As `Latest`. The lengths matter only to finite differences."""
+
+    def __init__(self, function: Callable[[Floats, Floats], Floats], *, is_exact: bool) -> None:
+        self._function, self.is_exact = function, is_exact
+        self._known = b"", np.empty(0)
+
+    def __call__(self, x: Floats, lengths: Floats) -> Floats:
+        known, key = self._known, x.tobytes() + (b"" if self.is_exact else lengths.tobytes())
+        if known[0] != key:
+            self._known = known = key, self._function(x, lengths)
+        return known[1]
+
+
+def _steps(x: Floats, lengths: Floats) -> Floats:
+    return _STEP * np.maximum(abs(x), lengths)
+
+
 def _require_finite(name: str, result: Floats, x: Floats) -> Floats:
     if not all_finite(result):
         where = np.array2string(x, threshold=8, precision=6)
@@ -88,7 +108,9 @@ def _require_finite(name: str, result: Floats, x: Floats) -> Floats:
 
 
 def _shaped(name: str, result: Any, shape: tuple[int, ...]) -> Floats:
-    if type(result) is not np.ndarray or result.dtype is not FLOAT:
+    if type(result) is np.float64:
+        result = np.array([result])
+    elif type(result) is not np.ndarray or result.dtype is not FLOAT:
         result = as_numbers(f"what {name} returns", result)
     if result.shape == shape:
         return result

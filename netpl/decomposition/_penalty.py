@@ -12,6 +12,7 @@ from netpl._errors import InfeasibleError, InputError
 from netpl._run import AUTO, Callback, Run, check_choice, check_positive
 from netpl._solution import Status
 from netpl._workers import Workers, count_workers
+from netpl.decomposition._balance import balanced, with_linking_as_given
 from netpl.decomposition._block import (
     Block,
     LinearBlock,
@@ -91,11 +92,14 @@ def penalty(
     checked = check_blocks(blocks)
     x = _starting_point(f, gradient, x0, start)
     box = _bound_x(checked, Box(*check_bounds(lower, upper, x.size)))
+    tighten = tol is not None or (epsilon is None and penalty is None)
+    alike = balanced(checked)
+    # Fixed weights define the smoothed problem in the user's units.
+    checked = list(map(with_linking_as_given, alike)) if tighten else checked
     model = Model(
-        Smooth(f, gradient, 1, "f", "gradient"), checked, constraints, box, find_units(checked)
+        Smooth(f, gradient, 1, "f", "gradient"), checked, constraints, box, find_units(alike)
     )
     weights = _choose_weights(first_weights(model.units), epsilon=epsilon, penalty=penalty)
-    tighten = tol is not None or (epsilon is None and penalty is None)
     return solve_model(model, x, weights, run, tighten=tighten, start=start, executor=executor)
 
 
@@ -120,9 +124,10 @@ def solve_model(
             problem.centres = _centres(start, stacks)
         rounds = Rounds(problem, x, run)
         with run:
-            rounds.solve(tighten=tighten, diagnose=functools.partial(diagnose, checked, box, units))
+            rounds.solve(tighten=tighten, diagnose=functools.partial(diagnose, checked, box))
     solution = _make_solution(problem, rounds, checked, run, tighten)
-    is_blind = objective.blur(solution.x) > _MOST_BLUR * problem.sizes(rounds.point)[0]
+    blur = objective.blur(solution.x, problem.lengths)
+    is_blind = (blur > _MOST_BLUR * problem.sizes(rounds.point).slope).any()
     if is_blind and solution.status.converged:
         raise InputError(
             "f is so large beside its changes that finite differences cannot see its slope: "
@@ -197,9 +202,8 @@ def _make_solution(
     optima = values.copy()
     for stack, optimum in zip(problem.stacks, point.optima, strict=True):
         columns = stack.columns(point.x, optimum)
-        for row, index in enumerate(stack.indices):
-            values[index] = read_only(columns[row])
-            optima[index] = Optimum._make(part[row] for part in optimum)
+        for index, own, *parts in zip(stack.indices, columns, *optimum, strict=True):
+            values[index], optima[index] = own, Optimum._make(parts)
     costs = tuple(float(block.cost @ y) for block, y in zip(blocks, values, strict=True))
     residual = max(appraisal.relative, float(audit.relative.max()))
     converged = (residual if tighten else appraisal.relative) <= run.tol
@@ -207,7 +211,7 @@ def _make_solution(
         **run.outcome(converged, Status.STATIONARY, method=PENALTY),
         objective=float(problem.f.value(point.x)[0]) + math.fsum(costs),
         x=point.x,
-        block_values=tuple(values),
+        block_values=tuple(read_only(y * b.unit) for b, y in zip(blocks, values, strict=True)),
         block_costs=costs,
         block_multipliers=tuple(
             read_only(optimum.multipliers[: block.rhs.size])

@@ -5,6 +5,7 @@ from typing import Any
 from netpl._arrays import read_only
 from netpl._errors import InputError
 from netpl._run import AUTO, Callback, Run, check_choice
+from netpl.decomposition._balance import balanced, linking_unit
 from netpl.decomposition._block import Block, LinearBlock, check_blocks, find_units
 from netpl.decomposition._exchange import FIRST, METHODS, SECOND, Exchange, resolve_method
 from netpl.decomposition._solutions import PrimalDualSolution
@@ -45,7 +46,8 @@ def primal_dual(
         progress=progress,
         strict=strict,
     )
-    blocks = _check_pair(first, second)
+    blocks = balanced(_check_pair(first, second))
+    unit = linking_unit(blocks[FIRST])
     shared_count = blocks[FIRST].linking.size
     if start is not None and not (
         isinstance(start, PrimalDualSolution) and start.linking.size == shared_count
@@ -53,7 +55,7 @@ def primal_dual(
         raise InputError(f"start must be a PrimalDualSolution with {shared_count} linking values")
     exchange = Exchange(blocks, resolve_method(method), find_units(blocks))
     with run, exchange.open_workers(executor):
-        exchange.begin(*(() if start is None else (start.linking, start.prices)))
+        exchange.begin(*(() if start is None else (start.linking / unit, start.prices * unit)))
         while exchange.gap > run.tol and exchange.learning and not run.stopped:
             exchange.cycle()
             run.record(exchange.method, **exchange.figures())
@@ -61,9 +63,9 @@ def primal_dual(
     solution = PrimalDualSolution(
         **run.outcome(exchange.gap <= run.tol, method=exchange.method),
         **exchange.figures(),
-        linking=read_only(values[SECOND][blocks[SECOND].linking]),
-        prices=read_only(exchange.prices()),
-        block_values=tuple(map(read_only, values)),
+        linking=read_only(values[SECOND][blocks[SECOND].linking] * unit),
+        prices=read_only(exchange.prices() / unit),
+        block_values=tuple(read_only(v * b.unit) for b, v in zip(blocks, values, strict=True)),
         block_costs=tuple(float(b.cost @ v) for b, v in zip(blocks, values, strict=True)),
     )
     return run.finish(solution)

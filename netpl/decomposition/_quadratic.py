@@ -152,7 +152,8 @@ def guess_active(
         ratio = (weights.epsilon / weights.penalty) ** 0.5
         systems = np.empty((count, columns + rows, rows))
         systems[:, :columns], systems[:, columns:] = matrices.mT, ratio * np.eye(rows)
-        systems = np.concatenate([systems, -systems[..., is_equation]], axis=2)
+        if is_equation.any():
+            systems = np.concatenate([systems, -systems[..., is_equation]], axis=2)
         targets = np.concatenate([-costs, rhs * (-weights.epsilon / ratio)], axis=1)
         for place in range(count):
             with suppress(RuntimeError):  # Too many iterations: Newton steps take over.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from netpl._arrays import Floats
+from netpl._arrays import Floats, read_only
 from netpl._run import Run
 from netpl.decomposition._block import Units
 from netpl.decomposition._outer import OuterProblem, Point
@@ -53,11 +53,10 @@ class Rounds:
 
     def __init__(self, problem: OuterProblem, x: Floats, run: Run) -> None:
         self._problem, self._run = problem, run
-        self.point = problem.evaluate(x)
         self.audit: Audit | None = None
-        problem.calibrate(self.point.x)
-        self.appraisal = problem.appraise(self.point)
-        self._reach = _RUNAWAY * problem.sizes(self.point)[1]
+        problem.calibrate(x := read_only(x))
+        self._take(problem.evaluate(x))
+        self._reach = _RUNAWAY * np.maximum(abs(x), problem.lengths)
 
     def solve(self, *, tighten: bool, diagnose: Callable[[Audit], None]) -> None:
         """Run one round, or with `tighten` as many as the blocks' residuals need."""
@@ -69,6 +68,10 @@ class Rounds:
             self._settle(target)
             self.audit = audit = self._problem.audit(self.point)
             blocks = audit.relative.max()
+            if self.appraisal.relative <= tol and (blocks <= tol or not tighten):
+                self._confirm()
+                self.audit = audit = self.audit or self._problem.audit(self.point)
+                blocks = audit.relative.max()
             residual = max(blocks, self.appraisal.relative)
             best, idle = (residual, 0) if residual < best / 2 else (best, idle + 1)
             if idle == 2 or (blocks > _SUSPICIOUS and not tighten):
@@ -84,16 +87,28 @@ class Rounds:
     @property
     def ran_away(self) -> bool:
         """Whether x has grown beyond any meaning."""
-        return bool(self.point.x_size > self._reach)
+        return bool((abs(self.point.x) > self._reach).any())
 
     def _must_stop(self) -> bool:
         return bool(self._run.stopped) or self.ran_away
+
+    def _take(self, point: Point) -> None:
+        self.point, self.appraisal = point, self._problem.appraise(point)
+
+    def _confirm(self) -> None:
+        """Go on for as long as a stationary point proves to rest on a wrong length."""
+        while (point := self._problem.confirm(self.point, self._run.tol)) is not self.point:
+            self.audit = None
+            self._take(point)
+            self._settle(self._run.tol)
+            if self.point is point or self.appraisal.relative > self._run.tol:
+                return
 
     def _settle(self, target: float) -> None:
         """Run SLSQP, afresh whenever it gives up, for as long as that gets anywhere."""
 
         def is_enough(point: Point) -> bool:
-            self.point, self.appraisal = point, self._problem.appraise(point)
+            self._take(point)
             self._run.record(
                 PENALTY,
                 smoothed_objective=point.value,
@@ -127,8 +142,8 @@ class Rounds:
         else:
             epsilon = max(epsilon, penalty / limit)
         self.audit = None
-        self._problem.calibrate(self.point.x)
+        if self._problem.has_moved_since_calibration(self.point.x):
+            self._problem.calibrate(self.point.x)
         self._problem.weights = Weights(epsilon, penalty)
         self._problem.centres = self.point.optima
-        self.point = self._problem.evaluate(self.point.x)
-        self.appraisal = self._problem.appraise(self.point)
+        self._take(self._problem.evaluate(self.point.x))

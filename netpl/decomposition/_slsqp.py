@@ -14,12 +14,13 @@ from scipy import linalg, optimize
 
 from netpl._arrays import Bools, Floats
 from netpl.decomposition._block import row_sizes
-from netpl.decomposition._constraints import Constraints
 from netpl.decomposition._functions import Latest
 from netpl.decomposition._outer import OuterProblem, Point
 
 _MOST_CORRECTION = 10.0
 _DEPENDENT = 1e-9
+# An entry may be expected to grow to this many of its lengths, if another has.
+_MOST_GROWTH = 100.0
 
 
 class _Enough(Exception):
@@ -32,7 +33,7 @@ def minimise(
     """Show `is_enough` each iterate, until it says so, or SLSQP gives up or runs out."""
     scaled = _ScaledProblem(problem, start, is_enough)
     kinds = {
-        "eq": _independent(problem.constraints, start.x),
+        "eq": _independent(problem, start.x),
         "ineq": ~problem.constraints.is_equation,
     }
     with suppress(_Enough):
@@ -48,32 +49,47 @@ def minimise(
         scaled.gradient(result.x)
 
 
-def _independent(constraints: Constraints, x: Floats) -> Bools:
+def _independent(problem: OuterProblem, x: Floats) -> Bools:
     """Equations that do not repeat each other at x: SLSQP takes no step if some do."""
-    chosen = np.zeros_like(constraints.is_equation)
-    if (rows := np.flatnonzero(constraints.is_equation)).size:
-        normals = constraints.jacobian(x)[rows]
+    chosen = np.zeros_like(problem.constraints.is_equation)
+    if (rows := np.flatnonzero(problem.constraints.is_equation)).size:
+        normals = problem.normals(x)[rows] * problem.lengths
         triangle, order = linalg.qr(normals.T / row_sizes(normals), mode="r", pivoting=True)
         chosen[rows[order[: np.count_nonzero(abs(triangle.diagonal()) > _DEPENDENT)]]] = True
     return chosen
 
 
-def _other_curvature(problem: OuterProblem, start: Point, known: Floats, axes: Floats) -> float:
-    """The curvature that f, g and the kinks ahead add to the known, in every direction.
-
-    The guess is that slopes change by their own size over the size of x. A trial step, taken once
-    for the whole solve, corrects it; but stiff blocks keep it high, so that steps cross few kinks.
-    """
-    slope_size, x_size = problem.sizes(start)
-    guess = slope_size / x_size
+def _basis(problem: OuterProblem, start: Point) -> tuple[Floats, float]:
+    """The basis, and the unit of cost in which the Hessian is about the identity there."""
+    growth = min(max((abs(start.x) / problem.lengths).max(), 1.0), _MOST_GROWTH)
+    spans = np.maximum(abs(start.x), growth * problem.lengths)
+    cost = float((problem.sizes(start).slope * spans).max())
+    guess = cost / (spans * spans)
+    known, axes = np.linalg.eigh(problem.curvature(start) * (spans[:, None] * (spans / cost)))
+    known = np.maximum(known, 0.0)
     if problem.measured_curvature is None:
-        step = -axes @ (start.gradient @ axes / (known + guess))
-        trial = problem.evaluate(np.clip(start.x + step, *problem.constraints.box))
-        step = trial.x - start.x
-        rise = (trial.gradient - start.gradient) @ step - known @ (step @ axes) ** 2
-        problem.measured_curvature = float(rise / (step @ step)) if step.any() else guess
-    least = np.clip(known.max(), guess / _MOST_CORRECTION, guess)
-    return float(np.clip(problem.measured_curvature, least, guess * _MOST_CORRECTION))
+        problem.measured_curvature = guess * _other_curvature(
+            problem, start, known, axes, spans, cost
+        )
+    # Stiff blocks keep the estimate high, so that steps cross few kinks.
+    least = min(max(known.max(), 1 / _MOST_CORRECTION), 1.0)
+    other = min(max((problem.measured_curvature / guess).max(), least), _MOST_CORRECTION)
+    return spans[:, None] * axes / np.sqrt(known + other), cost
+
+
+def _other_curvature(
+    problem: OuterProblem, start: Point, known: Floats, axes: Floats, spans: Floats, cost: float
+) -> float:
+    """The curvature that f, g and the kinks ahead add to the known, by a trial step.
+
+    It is 1 if slopes change by their own size over the spans, which is the guess.
+    """
+    step = -axes @ ((start.gradient * spans / cost) @ axes / (known + 1))
+    trial = problem.evaluate(np.clip(start.x + spans * step, *problem.constraints.box))
+    move = trial.x - start.x
+    step = move / spans
+    rise = (trial.gradient - start.gradient) @ move / cost - known @ (step @ axes) ** 2
+    return float(rise / (step @ step)) if step @ step else 1.0
 
 
 class _ScaledProblem:
@@ -82,13 +98,8 @@ class _ScaledProblem:
     ) -> None:
         self._problem, self._is_enough = problem, is_enough
         self._start = self._latest = self._accepted = start
-        slope_size, x_size = problem.sizes(start)
-        self._value_size = slope_size * x_size
         self._noise = problem.noise(start)
-        curvatures, axes = np.linalg.eigh(problem.curvature(start))
-        curvatures = np.maximum(curvatures, 0.0)
-        curvatures += _other_curvature(problem, start, curvatures, axes)
-        self._basis = axes * np.sqrt(self._value_size / curvatures)
+        self._basis, self._value_size = _basis(problem, start)
         self._locate = Latest(self._find_x)
 
     def value(self, step: Floats) -> float:
@@ -113,14 +124,14 @@ class _ScaledProblem:
         return self._latest.gradient @ self._basis / self._value_size
 
     def constraint(self, kind: str, rows: Bools) -> dict[str, Any]:
-        constraints = self._problem.constraints
-        scales = -1 / row_sizes(constraints.jacobian(self._start.x)[rows] @ self._basis)
+        constraints, normals = self._problem.constraints, self._problem.normals
+        scales = -1 / row_sizes(normals(self._start.x)[rows] @ self._basis)
 
         def values(step: Floats) -> Floats:
             return scales * constraints.values(self._locate(step))[rows]
 
         def jacobian(step: Floats) -> Floats:
-            return scales[:, None] * constraints.jacobian(self._locate(step))[rows] @ self._basis
+            return scales[:, None] * normals(self._locate(step))[rows] @ self._basis
 
         return {"type": kind, "fun": values, "jac": jacobian}
 

@@ -17,7 +17,7 @@ from scipy import sparse
 from netpl._arrays import Bools, Floats
 from netpl._workers import attribute
 from netpl.decomposition._block import LinearBlock, Units, all_finite, row_sizes
-from netpl.decomposition._functions import Box, Latest, Smooth
+from netpl.decomposition._functions import Box, Latest, LatestJacobian, Smooth
 from netpl.decomposition._quadratic import Optimum
 from netpl.decomposition._saddle import Weights
 from netpl.decomposition._stacked_programs import (
@@ -78,10 +78,17 @@ class Stack:
             if block.g is not None
         ]
         # Between two rounds, every method below is asked about the same x.
-        self._load, self._g_jacobians = Latest(self._find_load), Latest(self._find_g_jacobians)
+        self._load = Latest(self._find_load)
+        is_exact = all(g.derivative is not None for g in self._functions)
+        self._g_jacobians = LatestJacobian(self._find_g_jacobians, is_exact=is_exact)
 
     def evaluate(
-        self, x: Floats, weights: Weights, guess: Bools | None, centre: Optimum | None
+        self,
+        x: Floats,
+        lengths: Floats,
+        weights: Weights,
+        guess: Bools | None,
+        centre: Optimum | None,
     ) -> Response:
         """Solve the blocks' quadratic programs at x.
 
@@ -99,18 +106,19 @@ class Stack:
             weights.epsilon * np.vecdot(offsets, offsets)
             + np.vecdot(multipliers, multipliers) / weights.penalty
         )
-        gradients = np.zeros((len(costs), x.size))
         if self._functions:
             pulls = multipliers[:, : self._model.inequalities]
-            gradients += times_transposed(self._g_jacobians(x), pulls)
+            gradients = times_transposed(self._g_jacobians(x, lengths), pulls)
+        else:
+            gradients = np.zeros((len(costs), x.size))
         if self._model.linking.size:
             costs += np.vecdot(layout.shared_cost, x)
             gradients += layout.shared_cost + times_transposed(layout.shared, multipliers)
         return Response(costs, gradients, optimum)
 
-    def curvature(self, x: Floats, weights: Weights, active: Bools) -> Floats:
+    def curvature(self, x: Floats, lengths: Floats, weights: Weights, active: Bools) -> Floats:
         """Each block's Hessian in x, but for the second derivatives of g."""
-        jacobians = self._jacobians(x)
+        jacobians = self._jacobians(x, lengths)
         return jacobians.mT @ self._programs.stiffness(weights, active, jacobians)
 
     def audit(self, x: Floats, optimum: Optimum) -> Audit:
@@ -133,15 +141,18 @@ class Stack:
         # Under a huge multiplier, a row that is all but met still distorts the block's cost.
         worth = row_terms * (abs(multipliers) + self._units.cost / sizes)
         terms = column_terms, row_terms, np.minimum(worth, turnover[:, None])
-        shares = map(np.divide, errors, terms)
+        shares = list(map(np.divide, errors, terms))
+        for error, unit in zip(errors, self._user_units, strict=False):
+            error *= unit
         return Audit(
             np.array([error.max(axis=1, initial=0.0) for error in errors]).T,
             np.array([share.max(axis=1, initial=0.0) for share in shares]).T,
         )
 
-    def leverage(self, x: Floats) -> float:
-        """The most that a unit of x moves any row, in units of the blocks' own columns."""
-        return float((abs(self._jacobians(x)) / self._row_sizes[..., None]).max(initial=0.0))
+    def leverage(self, x: Floats, lengths: Floats) -> Floats:
+        """The most that a unit of each entry of x moves any row, in the blocks' own units."""
+        moves = abs(self._jacobians(x, lengths)) / self._row_sizes[..., None]
+        return moves.max(axis=(0, 1), initial=0.0)
 
     def columns(self, x: Floats, optimum: Optimum) -> Floats:
         """The values of all the blocks' columns, the linking ones included."""
@@ -161,15 +172,16 @@ class Stack:
             load[:, : self._model.inequalities] += self._call(methods, (), x)
         return load
 
-    def _find_g_jacobians(self, x: Floats) -> Floats:
-        return self._call((Smooth.unchecked_jacobian, Smooth.jacobian), x.shape, x, self._box)
+    def _find_g_jacobians(self, x: Floats, lengths: Floats) -> Floats:
+        methods = Smooth.unchecked_jacobian, Smooth.jacobian
+        return self._call(methods, x.shape, x, self._box, lengths)
 
-    def _jacobians(self, x: Floats) -> Floats:
+    def _jacobians(self, x: Floats, lengths: Floats) -> Floats:
         jacobians = np.zeros((*self._layout.rhs.shape, x.size))
         if self._model.linking.size:
             jacobians += _dense(self._layout.shared)
         if self._functions:
-            jacobians[:, : self._model.inequalities] += self._g_jacobians(x)
+            jacobians[:, : self._model.inequalities] += self._g_jacobians(x, lengths)
         return jacobians
 
     def _call(
@@ -187,6 +199,16 @@ class Stack:
             if all_finite(results):
                 break
         return results
+
+    @functools.cached_property
+    def _user_units(self) -> tuple[Floats, ...]:
+        """What takes a column's slope and a row's excess to the user's units, if those differ."""
+        if all(isinstance(block.unit, float) for block in self._blocks):
+            return ()
+        unit = np.array([np.broadcast_to(block.unit, block.cost.shape) for block in self._blocks])
+        rows = np.ones((len(unit), self._model.rhs.size))
+        bounds = unit[:, self._floors], unit[:, self._ceilings]
+        return 1 / unit[:, self._is_own], np.hstack([rows, *bounds])
 
     @functools.cached_property
     def _row_sizes(self) -> Floats:

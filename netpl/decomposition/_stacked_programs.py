@@ -34,7 +34,7 @@ class SmallPrograms:
 
     def solve(self, cost: Floats, rhs: Floats, weights: Weights, guess: Bools | None) -> Optimum:
         """Try the guess; where it fails, NNLS; and where that is not exact, Newton steps."""
-        unsolved = np.arange(len(rhs))
+        unsolved: Any = slice(None)
         if guess is not None:
             optimum, unsolved = self._try(cost, rhs, weights, guess)
             if not unsolved.size:
