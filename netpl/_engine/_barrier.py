@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netpl._arrays import Floats
+from netpl._arrays import EPSILON, Floats
 from netpl._engine._network import Network
 from netpl._jit import kernel, leaf
 
@@ -151,11 +151,18 @@ def overshoot(model: Model, step: Direction, old_slope: Floats, new_slope: Float
 
 @kernel
 def advance(point: Point, step: Direction, flow: Floats, length: float) -> None:
-    """Move the point in place, to `flow`."""
+    """Move the point in place, to `flow`.
+
+    Slacks stay above the rounding in the balance. Where the demands force an arc onto a bound,
+    that rounding would otherwise block every step.
+    """
+    least = 0.0
+    for arc in range(len(flow)):
+        least = max(least, 4 * EPSILON * abs(flow[arc]))
     for arc in range(len(flow)):
         point.flow[arc] = flow[arc]
-        point.lower_slack[arc] += length * step.flow[arc]
-        point.upper_slack[arc] -= length * step.flow[arc]
+        point.lower_slack[arc] = max(point.lower_slack[arc] + length * step.flow[arc], least)
+        point.upper_slack[arc] = max(point.upper_slack[arc] - length * step.flow[arc], least)
         point.lower_dual[arc] += length * step.lower_dual[arc]
         point.upper_dual[arc] += length * step.upper_dual[arc]
     for node in range(len(point.potential)):

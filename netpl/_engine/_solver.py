@@ -53,12 +53,17 @@ class FlowSolver:
         self._check_convex(self._guess.flow)
         if self._cost.joint is None:
             check_bounded(network, self._cost)
-        if start is not None:
+        self._offer_guess()
+        # Steps only ever near a flow of zero, so if that is the optimum no start can help.
+        if start is not None and not (self.ledger.is_optimal and not self._guess.flow.any()):
             flow = np.rint(start.flow) if self._integer else start.flow
             flow = np.clip(flow, network.lower, network.upper)
-            self._guess, self._is_warm = Step(flow, start.potential), True
+            self._guess, self._is_warm, self.ledger.best = Step(flow, start.potential), True, None
+            self._offer_guess()
+
+    def _offer_guess(self) -> None:
         flow = self._guess.flow
-        if network.is_balanced(flow) and np.isfinite(self._cost.value(flow)):
+        if self._network.is_balanced(flow) and np.isfinite(self._cost.value(flow)):
             self._offer(*self._guess)
 
     def settle(self) -> Proof:
@@ -187,7 +192,8 @@ def _flow_scale(network: Network, cost: TotalCost) -> float:
 
     def candidates() -> Iterator[Floats]:
         arcs, flow = cost.arcs, network.rest_flow()
-        yield network.unmet_demand(flow)
+        if not network.is_balanced(flow):  # Else what is unmet is rounding error.
+            yield network.unmet_demand(flow)
         wanted = np.clip(arcs.flow_at(np.zeros(len(flow))), network.lower, network.upper)
         yield np.where(arcs.is_invertible & ~arcs.is_linear, wanted, flow)
         yield network.upper - network.lower

@@ -8,7 +8,7 @@ import pytest
 
 import netpl
 from netpl import FlowProblem, costs
-from tests.flows.checker import Case, check_feasible
+from tests.flows.checker import KINDS, Case, check_feasible
 
 each_method = pytest.mark.parametrize("method", ["auto", "two-segment"])
 each_unit = pytest.mark.parametrize("unit", [1e-9, 1, 1e12])
@@ -44,6 +44,32 @@ def test_no_flow_is_proven_though_the_slope_there_is_infinite(method, steep):
     solution = problem.solve(method=method)
     assert not solution.arc_flow.any()
     assert -1e-40 < solution.lower_bound <= 0
+
+
+@each_method
+def test_a_warm_start_reaches_an_optimum_of_no_flow(method):
+    problem = FlowProblem([0, 0], [1, 1], [-3, 3], costs.Power([1, 2], 2.85), lower=-np.inf)
+    idle = problem.changed(demand_factor=0).solve(method=method, start=problem.solve())
+    assert idle.arc_flow.tolist() == [0, 0]
+
+
+def test_newton_does_not_take_rounding_in_the_demands_for_the_size_of_the_flows():
+    demand, cost = [-(0.1 + 0.2), 0.1 + 0.2], [costs.Linear(1), costs.Entropy(1)]
+    solution = FlowProblem([0, 1], [1, 1], demand, cost, lower=[0.3, 0]).solve(method="newton")
+    assert solution.objective == pytest.approx(0.3 - np.exp(-1), rel=1e-8)
+
+
+@pytest.mark.parametrize("kind", ["quadratic", "power", "entropy", "sum"])
+def test_newton_goes_on_where_the_demands_fill_a_cut(kind):
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        (tail, head), flow = rng.integers(0, 30, (2, 100)), rng.uniform(0, 5, 100)
+        flow[(tail >= 10) & (head < 10)] = 0.0
+        upper = flow + rng.uniform(0, 4, 100) * ((tail >= 10) | (head < 10))
+        demand = np.bincount(head, flow, 30) - np.bincount(tail, flow, 30)
+        case = Case(tail, head, demand, *KINDS[kind](rng, 100), 0.0, upper)
+        # No finite price holds an entropy cost at zero, so its bound closes more slowly.
+        case.solve(method="newton", tol=1e-10 if kind == "entropy" else 1e-11)
 
 
 @each_method
