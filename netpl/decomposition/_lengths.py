@@ -9,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 
 from netpl._arrays import Floats
-from netpl._workers import WorkerError
 from netpl.decomposition._constraints import Constraints
 from netpl.decomposition._functions import Box
 
@@ -64,7 +63,7 @@ class Axis:
         try:
             with np.errstate(all="ignore"):
                 return self._function(x) - self._value
-        except (ArithmeticError, ValueError, WorkerError):
+        except Exception:
             return np.inf
 
 

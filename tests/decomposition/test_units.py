@@ -127,3 +127,27 @@ def test_primal_dual_prices_are_per_unit_of_the_users():
     buyer = Block([0.0, 5.0, 7.0], A_eq=[[1e-9, 1, 1]], b_eq=[12], linking=[0])
     solution = primal_dual(seller, buyer)
     assert (*solution.linking, *solution.prices) == pytest.approx((1e10, -5e-9), rel=1e-9, abs=0)
+
+
+def test_a_probe_may_leave_the_domain_of_f():
+    def f(x):
+        if abs(x[1]) > 10:
+            raise LookupError("beyond the table")
+        return x[0] ** 2
+
+    assert penalty(f, np.zeros(2), [buy([1.0])]).objective == pytest.approx(9.75, rel=1e-5)
+
+
+def test_rounding_dust_in_a_matrix_is_not_taken_for_a_unit():
+    random, blocks = np.random.default_rng(2), linked_pair(2)
+    dusty = [replace(b, A_ub=b.A_ub + 1e-16 * random.normal(size=b.A_ub.shape)) for b in blocks]
+    assert primal_dual(*dusty).objective == pytest.approx(solve_whole(blocks).fun, rel=1e-7)
+
+
+def test_a_column_with_huge_entries_keeps_its_cost_in_sight():
+    first, second = (replace(block, c=abs(block.c)) for block in linked_pair(6))
+    rows = first.A_ub.toarray()
+    rows[:, 0] = -1e7
+    blocks = [replace(first, A_ub=rows), second]
+    solution = penalty(lambda x: 0.0, np.zeros(4), blocks)
+    assert solution.objective == pytest.approx(solve_whole(blocks).fun, rel=1e-5)
