@@ -9,7 +9,7 @@ from netpl._errors import InputError
 from netpl._lazy import import_extra
 from netpl._text._values import parse_label
 from netpl.traffic._formats._geojson import check_drawable, epsg_code
-from netpl.traffic._formats._results import by_zone_id, check_skims_path, check_tntp_nodes
+from netpl.traffic._formats._results import check_skims_path, check_tntp_nodes
 from netpl.traffic._tables import link_positions
 
 
@@ -64,7 +64,5 @@ def _tables(problem: Any, options: Options) -> Outputs:
         tables["select_link_flows"] = lambda solution: (
             select(solution).flows.rename_axis("link").to_frame("flow")
         )
-        tables["select_link_trips"] = lambda solution: by_zone_id(
-            solution, select(solution).matrix
-        ).rename_axis("origin")
+        tables["select_link_trips"] = lambda solution: select(solution).matrix.rename_axis("origin")
     return table_outputs(options.out, **tables)

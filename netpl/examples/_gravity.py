@@ -54,7 +54,7 @@ def _free_flow_times(network: TrafficProblem) -> Floats:
     ends = {"tail": departure[links.tail], "head": links.head, "time": links.free_flow_time}
     fastest = pd.DataFrame(ends)[~links.closed].groupby(["tail", "head"], as_index=False).min()
     graph = csr_array((fastest["time"], (fastest["tail"], fastest["head"])), (2 * count, 2 * count))
-    node = links.nodes.get_indexer(network.zones)
+    node = links.nodes.get_indexer(network._zones.nodes)
     linked = np.flatnonzero(node >= 0)
     times = np.full((len(node), len(node)), np.inf)
     for first in range(0, len(linked), _ORIGINS_AT_ONCE):

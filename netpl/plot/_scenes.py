@@ -129,7 +129,8 @@ def _traffic_quantities(solution: TrafficSolution) -> dict[str, Quantity]:
 def _connectors(problem: Any) -> Bools:
     """Links that stand for a zone's local streets: they touch it, and are no part of a route."""
     links = problem._links
-    is_zone, is_terminal = links.nodes.isin(problem._zones), links.nodes.isin(problem._no_through)
+    is_zone = links.nodes.isin(problem._zones.nodes)
+    is_terminal = links.nodes.isin(problem._no_through)
     at_zone = is_zone[links.tail] | is_zone[links.head]
     found = is_terminal[links.tail] | is_terminal[links.head] | (at_zone & has_constant_time(links))
     return found & ~found.all()

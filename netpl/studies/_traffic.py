@@ -13,7 +13,7 @@ from netpl.studies._columns import NUMBER, Columns
 from netpl.studies._study import Figures, Study
 from netpl.studies._traffic_content import traffic_content
 from netpl.studies._watch import Watch, Watchable
-from netpl.traffic._demand import ids_in, renamed
+from netpl.traffic._demand import ids_in
 from netpl.traffic._formats._trips import load_trips
 from netpl.traffic._problem import TrafficProblem
 from netpl.traffic._solution import TrafficSolution
@@ -89,13 +89,14 @@ def ids_of(problem: TrafficProblem, element: str = "link") -> pd.Index:
 
 
 def trips_in(path: Path, problem: TrafficProblem, encoding: str | None) -> pd.DataFrame:
-    """A file's trips by node. Where nodes stand for zones, its ids are taken as GMNS's are."""
-    node = problem._source.zone_nodes()
-    loaded = load_trips(path, {*problem._links.nodes, *problem.zones, *node}, encoding=encoding)
-    strays = ids_in(loaded.trips) - node.keys()
-    if node and strays and loaded.ends == "zone":
+    """A file's trips, by the ids that the problem's own trips go by."""
+    zones = problem._zones
+    loaded = load_trips(path, {*zones.ids, *problem._links.nodes}, encoding=encoding)
+    if loaded.ends == "node" and not zones.ids.equals(zones.nodes):
+        raise InputError(f"{path}: these trips go by node, but the problem's go by zone")
+    if zones.are_named and (strays := ids_in(loaded.trips) - {*zones.ids}):
         raise InputError(f"{path}: there is no zone {name_some(sorted(map(repr, strays)))}")
-    return loaded.trips if strays or loaded.ends == "node" else renamed(loaded.trips, node)
+    return loaded.trips
 
 
 def trips_made(solution: TrafficSolution) -> float:

@@ -22,7 +22,7 @@ _DEFAULTS = {
 
 
 def traffic_content(problem: TrafficProblem) -> dict[str, Any]:
-    links, turns = problem._links, problem._turns
+    links, turns, zones = problem._links, problem._turns, problem._zones
     columns = {
         "id": as_names(links.ids),
         "from_node": as_names(links.nodes.take(links.tail)),
@@ -44,7 +44,8 @@ def traffic_content(problem: TrafficProblem) -> dict[str, Any]:
         "links": stated(columns, _DEFAULTS),
         "turns": [turns.from_link[order], turns.to_link[order], turns.penalty[order]],
         "no_through": dict.fromkeys(problem.no_through),
-        "zones": as_names(problem.zones),
+        "zones": as_names(zones.nodes),
+        **({} if zones.ids.equals(zones.nodes) else {"zone_ids": as_names(zones.ids)}),
         "classes": [_vehicle_class(demand) for demand in problem._demands],
     }
 

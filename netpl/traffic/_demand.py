@@ -1,8 +1,7 @@
 """Who travels where: trips in the forms that users have them, checked and sorted by origin."""
 
-import contextlib
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +17,10 @@ from netpl.traffic._tables import (
     as_amounts,
     as_labels,
     as_table,
-    joined_labels,
     link_positions,
     unknown_ids,
 )
+from netpl.traffic._zones import Zones
 
 DEMAND_FORMS = ("exponential", "linear")
 DEFAULT_CLASS = "all"
@@ -117,18 +116,20 @@ def as_classes(trips: Any, toll_factor: float, distance_factor: float) -> list[V
 
 
 def check_classes(
-    classes: Sequence[VehicleClass], links: Links, declared_zones: Any
-) -> tuple[pd.Index, tuple[Demand, ...]]:
+    classes: Sequence[VehicleClass], links: Links, declared: Zones
+) -> tuple[Zones, tuple[Demand, ...]]:
     """Check the classes against the network. Return the zones, and each class's demand."""
     roles = ["trips" if len(classes) == 1 else f"trips of class {each.name!r}" for each in classes]
     tables = [
         _read_entries(each.trips.trips if _is_elastic(each) else each.trips, role)
         for each, role in zip(classes, roles, strict=True)
     ]
-    zones = _list_zones(tables, links.nodes, declared_zones)
+    named = [labels for table in tables for labels in (table.origins, table.destinations)]
+    zones = declared.including(named, links.nodes)
+    known = (zones.ids, "zone") if zones.are_named else (links.nodes, "node")
     demands = []
     for each, entries, role in zip(classes, tables, roles, strict=True):
-        pairs = _sort_pairs(_place_entries(entries, zones, links.nodes, role), len(zones))
+        pairs = _sort_pairs(_place_entries(entries, zones.ids, role, *known), len(zones.ids))
         elastic = _is_elastic(each)
         demand = Demand(
             name=each.name,
@@ -137,7 +138,7 @@ def check_classes(
             distance_factor=float(each.distance_factor),
             banned=link_positions(links.ids, each.banned, f"class {each.name!r}, banned"),
             pairs=pairs,
-            sensitivity=_sensitivities(each.trips.sensitivity, pairs, zones) if elastic else None,
+            sensitivity=_sensitivities(each.trips, pairs, zones.ids) if elastic else None,
             form=each.trips.form if elastic else DEMAND_FORMS[0],
         )
         demands.append(demand)
@@ -172,26 +173,6 @@ def ids_in(trips: Any) -> set[Any]:
         return set()
     ends = [trips[end] for end in ("origin", "destination") if end in trips] or trips.axes
     return {label for labels in ends for label in labels.unique().tolist()}
-
-
-def renamed(trips: Any, node: Mapping[Any, Any]) -> Any:
-    """Any form of trips, with nodes in the place of zones."""
-    if isinstance(trips, list | tuple):
-        return [renamed(each, node) for each in trips]
-    if isinstance(trips, ElasticDemand):
-        trips = replace(trips, sensitivity=renamed(trips.sensitivity, node))
-    if isinstance(trips, VehicleClass | ElasticDemand):
-        return replace(trips, trips=renamed(trips.trips, node))
-    if isinstance(trips, Mapping | pd.Series):
-        return {
-            tuple(node.get(end, end) for end in pair) if isinstance(pair, tuple) else pair: value
-            for pair, value in trips.items()
-        }
-    if not isinstance(trips, pd.DataFrame):
-        return trips
-    if ends := [end for end in ("origin", "destination") if end in trips]:
-        return trips.assign(**{end: trips[end].map(node) for end in ends})
-    return trips.rename(index=node, columns=node)
 
 
 def _is_elastic(vehicle_class: VehicleClass) -> bool:
@@ -261,24 +242,10 @@ def _read_matrix(matrix: pd.DataFrame, role: str, column: str) -> _Entries:
     return _Entries(origins, destinations, origin, destination, amounts[used])
 
 
-def _list_zones(tables: Sequence[_Entries], nodes: pd.Index, declared: Any) -> pd.Index:
-    """The declared zones, which need no link, then the other nodes that the trip tables name."""
-    zones = nodes[:0] if declared is None else as_labels(declared).copy(deep=True)
-    if not zones.is_unique:
-        raise InputError(f"zones: {name_some(zones[zones.duplicated()])} occurs more than once")
-    named = [labels for table in tables for labels in (table.origins, table.destinations)]
-    found = np.unique(np.concatenate([nodes.get_indexer(labels) for labels in named]))
-    others = nodes.take(found[found >= 0])
-    others = others[zones.get_indexer(others) < 0]
-    with contextlib.suppress(TypeError):  # Ids of mixed types have no order.
-        others = others.sort_values()
-    if len(zones) and len(others):
-        return joined_labels(zones, others)
-    return zones if len(zones) else others
-
-
-def _place_entries(entries: _Entries, zones: pd.Index, nodes: pd.Index, role: str) -> Pairs:
-    """Give each entry's ends as positions among the zones, in the entries' order."""
+def _place_entries(
+    entries: _Entries, zones: pd.Index, role: str, known: pd.Index, kind: str
+) -> Pairs:
+    """Give each entry's ends as positions among the zones. An error shows the `known` ids."""
     ends = []
     for labels, codes in (
         (entries.origins, entries.origin),
@@ -286,7 +253,7 @@ def _place_entries(entries: _Entries, zones: pd.Index, nodes: pd.Index, role: st
     ):
         zone = zones.get_indexer(labels).astype(np.int32)[codes]
         if (zone < 0).any():
-            raise unknown_ids(nodes, labels.take(np.unique(codes[zone < 0])), role, "node")
+            raise unknown_ids(known, labels.take(np.unique(codes[zone < 0])), role, kind)
         ends.append(zone.view(np.uint32))
     return Pairs(ends[0], ends[1], entries.values)
 
@@ -307,11 +274,13 @@ def _sort_pairs(pairs: Pairs, zone_count: int) -> Pairs:
     return Pairs(origin[first], destination[first], np.bincount(place, trips).astype(np.float64))
 
 
-def _sensitivities(given: Any, pairs: Pairs, zones: pd.Index) -> Floats:
+def _sensitivities(demand: ElasticDemand, pairs: Pairs, zones: pd.Index) -> Floats:
+    given = demand.sensitivity
     if not isinstance(given, Mapping | pd.Series | pd.DataFrame):
         return np.full(len(pairs.trips), as_amount(given, "sensitivity"))
     entries = _read_entries(given, "sensitivity", "sensitivity")
-    keys = pd.Index(pair_keys(_place_entries(entries, zones, zones, "sensitivity"), len(zones)))
+    placed = _place_entries(entries, zones, "sensitivity", zones, "zone")
+    keys = pd.Index(pair_keys(placed, len(zones)))
     if not keys.is_unique:
         origin, destination = divmod(keys[keys.duplicated()][0], len(zones))
         raise InputError(f"sensitivity, from {zones[origin]} to {zones[destination]}: given twice")

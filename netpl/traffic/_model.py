@@ -108,7 +108,7 @@ def link_charges(links: Links, demand: Demand) -> Floats:
 def _graph_of(problem: TrafficProblem, is_elastic: bool) -> Graph:
     key = "elastic graph" if is_elastic else "graph"
     if key not in problem._cache:
-        places = locate_zones(problem._links.nodes, problem._zones, problem._no_through)
+        places = locate_zones(problem._links.nodes, problem._zones.nodes, problem._no_through)
         problem._cache[key] = build_graph(problem._links, problem._turns, places, is_elastic)
     return problem._cache[key]
 

@@ -30,6 +30,7 @@ from netpl.traffic._links import (
     unread_columns,
 )
 from netpl.traffic._tables import as_amount, as_labels, link_positions, unknown_ids
+from netpl.traffic._zones import check_zones
 
 if TYPE_CHECKING:
     from netpl.traffic._solution import TrafficSolution
@@ -46,8 +47,9 @@ class TrafficProblem:
     start or end at the nodes in `no_through`, but not pass them.
 
     `toll_factor` and `distance_factor` price tolls and lengths when there are no classes. `zones`
-    lists zones that the trips may not name, and sets the order of skims. `coordinates` gives
-    `x` and `y` by node. `notes` are remarks on the input, which each solution repeats.
+    lists nodes that are zones even without trips, in the order of skims; or it maps zone ids to
+    nodes, and trips and results then go by those ids. `coordinates` gives `x` and `y` by node.
+    `notes` are remarks on the input, which each solution repeats.
     """
 
     def __init__(
@@ -59,14 +61,14 @@ class TrafficProblem:
         *,
         toll_factor: float = 0.0,
         distance_factor: float = 0.0,
-        zones: Iterable[Any] | None = None,
+        zones: Iterable[Any] | Mapping[Any, Any] | None = None,
         coordinates: Any = None,
         notes: Iterable[str] = (),
     ) -> None:
         self._links = check_links(links)
         self._turns = check_turns(turns, self._links)
         classes = as_classes(trips, toll_factor, distance_factor)
-        self._zones, self._demands = check_classes(classes, self._links, zones)
+        self._zones, self._demands = check_classes(classes, self._links, check_zones(zones))
         self._no_through = self._check_no_through(no_through)
         self._coordinates = check_coordinates(coordinates)
         self._notes = tuple(map(str, as_labels(notes)))
@@ -128,8 +130,13 @@ class TrafficProblem:
 
     @property
     def zones(self) -> pd.Index:
-        """The nodes where trips may start and end, in the order that skims use."""
-        return self._zones.copy(deep=True)
+        """The ids by which trips start and end, in the order that skims use."""
+        return self._zones.ids.copy(deep=True)
+
+    @property
+    def zone_nodes(self) -> dict[Any, Any]:
+        """The node of each zone."""
+        return dict(zip(self._zones.ids.tolist(), self._zones.nodes.tolist(), strict=True))
 
     @property
     def no_through(self) -> pd.Index:
@@ -221,7 +228,7 @@ class TrafficProblem:
         classes = f" in {len(self._demands)} classes" if len(self._demands) > 1 else ""
         return (
             f"TrafficProblem({len(self._links.nodes):,} nodes, {len(self._links.ids):,} links, "
-            f"{len(self._zones):,} zones, {trips:,.6g} trips{classes})"
+            f"{len(self._zones.ids):,} zones, {trips:,.6g} trips{classes})"
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -229,14 +236,16 @@ class TrafficProblem:
 
     def _check_no_through(self, no_through: Any) -> pd.Index:
         labels, nodes = as_labels(no_through).unique(), self._links.nodes
-        unknown = (nodes.get_indexer(labels) < 0) & (self._zones.get_indexer(labels) < 0)
+        unknown = (nodes.get_indexer(labels) < 0) & (self._zones.nodes.get_indexer(labels) < 0)
         if unknown.any():
             raise unknown_ids(nodes, labels[unknown], "no_through", "node")
         return labels.copy(deep=True)
 
     def _trip_table(self, demand: Demand) -> pd.DataFrame:
         pairs = demand.pairs
-        return pair_table(self._zones, pairs.origin, pairs.destination, trips=pairs.trips.copy())
+        return pair_table(
+            self._zones.ids, pairs.origin, pairs.destination, trips=pairs.trips.copy()
+        )
 
     def _class_trips(self, demand: Demand) -> pd.DataFrame | ElasticDemand:
         table = self._trip_table(demand)
@@ -261,9 +270,8 @@ class TrafficProblem:
             banned = self._links.ids.take(old.banned)
             factors = old.pce, old.toll_factor, old.distance_factor
             classes = [VehicleClass(old.name, trips, *factors, banned)]
-        self._source.refuse_zone_ids(classes)
-        zone_count = len(self._zones)
+        zone_count = len(self._zones.ids)
         self._zones, demands = check_classes(classes, self._links, self._zones)
         self._demands = self._source.with_bans(demands)
-        if len(self._zones) != zone_count:
+        if len(self._zones.ids) != zone_count:
             self._cache = {}

@@ -110,7 +110,7 @@ def list_paths(solution: TrafficSolution, pairs: Any, rows: list[int]) -> Iterat
 
 
 def _mark_pairs(solution: TrafficSolution, pairs: Any) -> Bools:
-    zones = solution.problem._zones
+    zones = solution.problem._zones.ids
     if isinstance(pairs, pd.DataFrame) and {"origin", "destination"} <= set(pairs.columns):
         pairs = zip(pairs["origin"], pairs["destination"], strict=True)
     try:
@@ -128,7 +128,7 @@ def _class_paths(solution: TrafficSolution, row: int, wanted: Bools) -> Iterator
     problem, model = solution.problem, solution._model
     demand, commodities, vehicles = problem._demands[row], model.commodities, solution._vehicles
     zones, ids, cost = (
-        problem._zones.tolist(),
+        problem._zones.ids.tolist(),
         problem._links.ids.tolist(),
         class_costs(solution, row).tolist(),
     )

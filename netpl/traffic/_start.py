@@ -124,7 +124,7 @@ def _match_commodities(
     old_problem: TrafficProblem, old: Model, problem: TrafficProblem, new: Model
 ) -> Ints:
     """Each new commodity's old one, matched by the class's name and the origin's id, or −1."""
-    old_zone = _match(problem._zones, old_problem._zones)
+    old_zone = _match(problem._zones.ids, old_problem._zones.ids)
     old_row = {each.name: row for row, each in enumerate(old_problem._demands)}
     old_class = [old_row.get(each.name, -1) for each in problem._demands]
     if len(old_class) == len(old_row) == 1:
@@ -132,7 +132,7 @@ def _match_commodities(
     old_commodity = np.full(len(new.origin_zone), -1)
     for members, before in zip(new.members, old_class, strict=True):
         if before >= 0:
-            by_zone = np.full(len(old_problem._zones) + 1, -1)
+            by_zone = np.full(len(old_problem._zones.ids) + 1, -1)
             by_zone[old.origin_zone[old.members[before]]] = old.members[before]
             old_commodity[members] = by_zone[old_zone[new.origin_zone[members]]]
     return old_commodity

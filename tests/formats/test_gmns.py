@@ -146,8 +146,9 @@ def test_a_zone_of_many_nodes_uses_the_best_and_keeps_its_id_in_skims(tmp_path, 
         demand="o_zone_id,d_zone_id,volume\n10,30,50\n",
     )
     problem = traffic.read_gmns(root, trips)
-    assert list(problem.zones) == ["zone 10", 3]
+    assert problem.zone_nodes == {10: "zone 10", 30: 3}
     solution = problem.solve()
+    assert solution.skims("distance").loc[10, 30] == pytest.approx(2)
     assert solution.links.loc[["a", "b"], "flow"].tolist() == pytest.approx([0, 50])
     solution.write_skims(tmp_path / "skims.csv", what=["distance"])
     assert "10,30,2.0" in (tmp_path / "skims.csv").read_text().split()
@@ -161,8 +162,9 @@ def test_a_centroid_stands_for_its_zone(tmp_path):
 
 def test_trips_may_name_nodes(tmp_path):
     root = folder(tmp_path, node="node_id,zone_id\n1,3\n2,\n3,1\n")
-    assert trips_by_pair(traffic.read_gmns(root).trips) == {(3, 1): 50}
-    assert trips_by_pair(traffic.read_gmns(root, trip_ids="node").trips) == {(1, 3): 50}
+    by_zone, by_node = traffic.read_gmns(root), traffic.read_gmns(root, trip_ids="node")
+    assert trips_by_pair(by_zone.trips) == trips_by_pair(by_node.trips) == {(1, 3): 50}
+    assert (by_zone.zone_nodes, by_node.zone_nodes) == ({3: 1, 1: 3}, {1: 1, 3: 3})
     write(root / "demand.csv", "orig_taz,dest_taz,total\n1,2,50\n")
     problem = traffic.read_gmns(root)
     assert trips_by_pair(problem.trips) == {(1, 2): 50}
@@ -250,19 +252,19 @@ def test_a_scenario_takes_trips_by_zone_as_the_base_did(tmp_path):
     changes = studies.read_scenarios(table, problem)["later"]
     assert problem.changed(**changes).solve().arc_flow.tolist() == [0, 70]
     write(tmp_path / "later.csv", "o_node_id,d_node_id,volume\n1,3,70\n")
-    changes = studies.read_scenarios(table, problem)["later"]
-    assert problem.changed(**changes).solve().arc_flow.tolist() == [70, 70]
+    with pytest.raises(InputError, match="go by node, but the problem's go by zone"):
+        studies.read_scenarios(table, problem)
     write(tmp_path / "later.csv", "o_zone_id,d_zone_id,volume\n1,3,70\n")
     with pytest.raises(InputError, match="there is no zone 3"):
         studies.read_scenarios(table, problem)
 
 
-def test_new_trips_by_zone_do_not_pass_for_nodes(tmp_path):
+def test_new_trips_go_by_zone_as_the_first_did(tmp_path):
     problem = traffic.read_gmns(folder(tmp_path, **SHIFTED_ZONES))
-    with pytest.raises(InputError, match="zone 1 is node 2"):
-        problem.changed(trips=traffic.read_trips(tmp_path / "demand.csv"))
-    assert problem.changed(trips=problem.trips).solve().arc_flow.tolist() == [0, 50]
-    assert problem.changed(trips={(1, 3): 5}).solve().arc_flow.tolist() == [5, 5]
+    for trips in (traffic.read_trips(tmp_path / "demand.csv"), problem.trips, problem.classes):
+        assert problem.changed(trips=trips).solve().arc_flow.tolist() == [0, 50]
+    with pytest.raises(InputError, match="there is no zone 3"):
+        problem.changed(trips={(1, 3): 5})
 
 
 def test_classes_given_later_keep_to_their_uses():

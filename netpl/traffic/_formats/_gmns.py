@@ -12,7 +12,7 @@ from netpl._run import check_choice
 from netpl._text._decode import PathLike, as_path
 from netpl._text._places import naming
 from netpl._text._table import Table
-from netpl.traffic._demand import VehicleClass, ids_in, renamed
+from netpl.traffic._demand import VehicleClass, ids_in
 from netpl.traffic._formats import _gmns_links, _gmns_turns
 from netpl.traffic._formats._gmns_folder import Folder
 from netpl.traffic._formats._gmns_zones import centroids, means_no_zone, place_zones, zone_members
@@ -81,19 +81,18 @@ def read_gmns(
     with naming(files.path):
         problem = TrafficProblem(
             frame.rename_axis("link_id"),
-            renamed(trips, zones.node) if by_zone else trips,
+            trips,
             turns,
             [node for node in centroids(nodes) if node in present] + added,
             toll_factor=toll_factor,
             distance_factor=distance_factor,
-            zones=zone_nodes,
+            zones=zones.node if by_zone else zone_nodes,
             coordinates=coordinates,
             notes=files.notes,
         )
-    zone_ids = {node: zone for zone, node in zones.node.items()}
     paths = tuple(path.absolute() for path in files.files)
     barred = _barred(files, table, links.row, usable, use)
-    problem._source = Source(paths, files.setting("crs"), zone_ids, barred)
+    problem._source = Source(paths, files.setting("crs"), barred)
     problem._demands = problem._source.with_bans(problem._demands)
     return problem
 

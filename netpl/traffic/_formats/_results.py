@@ -66,7 +66,7 @@ def write_skims(solution: TrafficSolution, path: PathLike, what: Iterable[str] |
     skims = {}
     for name, each in itertools.product(as_labels(what), classes):
         title = name if len(classes) == 1 else f"{name}_{each}"
-        skims[title] = by_zone_id(solution, solution.skims(name, vehicle_class=each))
+        skims[title] = solution.skims(name, vehicle_class=each)
     if not skims:
         raise InputError(f"name at least one skim of {', '.join(SKIMS)}")
     if as_path(path).suffix.lower() == ".omx":
@@ -77,12 +77,6 @@ def write_skims(solution: TrafficSolution, path: PathLike, what: Iterable[str] |
     columns = {name: skim.to_numpy().ravel() for name, skim in skims.items()}
     table = pd.DataFrame({"origin": zones[origin], "destination": zones[destination], **columns})
     write_table(path, table, problem._source.paths)
-
-
-def by_zone_id(solution: TrafficSolution, matrix: pd.DataFrame) -> pd.DataFrame:
-    """Label a matrix by the zones of the input files, where nodes stand for them."""
-    zone_ids = solution.problem._source.zone_ids or {}
-    return matrix.rename(index=zone_ids, columns=zone_ids)
 
 
 def check_skims_path(path: PathLike) -> None:
