@@ -8,7 +8,7 @@ from scipy import optimize
 
 from netpl._arrays import Floats
 from netpl._errors import InputError
-from netpl.decomposition._block import as_numbers, check_bounds, row_sizes
+from netpl.decomposition._block import all_finite, as_numbers, check_bounds, row_sizes
 from netpl.decomposition._functions import Box, Latest, LatestJacobian, Smooth
 from netpl.decomposition._solutions import Residuals
 
@@ -62,12 +62,14 @@ class Constraints:
         self.jacobian = LatestJacobian(self._jacobian, is_exact=is_exact)
 
     def _values(self, x: Floats) -> Floats:
-        values = np.concatenate([x[:0], *(function.value(x) for function in self._functions)])
+        parts = [function.value(x) for function in self._functions]
+        values = parts[0] if len(parts) == 1 else np.concatenate([x[:0], *parts])
         return self._signs * (values[self._picks] - self._levels)
 
     def _jacobian(self, x: Floats, lengths: Floats) -> Floats:
         rows = [function.jacobian(x, self.box, lengths) for function in self._functions]
-        return self._signs[:, None] * np.concatenate([np.empty((0, x.size)), *rows])[self._picks]
+        normals = rows[0] if len(rows) == 1 else np.concatenate([np.empty((0, x.size)), *rows])
+        return self._signs[:, None] * normals.take(self._picks, axis=0)
 
     def appraise(self, x: Floats, normals: Floats, gradient: Floats, sizes: Sizes) -> Appraisal:
         """Find the multipliers that best meet the conditions at x, and say how well they do."""
@@ -76,16 +78,23 @@ class Constraints:
             values / sizes.cost, normals / sizes.slope, gradient / sizes.slope
         )
         slopes = abs(gradient + multipliers @ normals)
-        complementarity = abs(multipliers * values).max(initial=0.0)
         excess = np.where(self.is_equation, abs(values), values) if self._has_equations else values
         terms = abs(normals) @ sizes.x
-        relative = max(
-            (slopes / sizes.slope).max(),
-            (excess / (terms + (terms == 0))).max(initial=0.0),
-            complementarity / sizes.cost,
+        # On so few numbers Python's max is the faster.
+        stationarity, infeasibility, complementarity, *shares = (
+            max([0.0, *errors.tolist()])
+            for errors in (
+                slopes,
+                excess,
+                abs(multipliers * values),
+                slopes / sizes.slope,
+                excess / (terms + (terms == 0)),
+            )
         )
-        plain = slopes.max(), excess.max(initial=0.0), complementarity
-        return Appraisal(Residuals._make(map(float, plain)), float(relative), multipliers)
+        residuals = Residuals(stationarity, infeasibility, complementarity)
+        is_sound = all_finite(slopes) and sizes.cost < np.inf
+        relative = max(*shares, complementarity / sizes.cost) if is_sound else np.inf
+        return Appraisal(residuals, relative, multipliers)
 
     def _multipliers(self, values: Floats, normals: Floats, gradient: Floats) -> Floats:
         """By least squares on stationarity and complementarity together, all in relative terms."""
@@ -98,7 +107,7 @@ class Constraints:
         if rows.size:
             count = gradient.size
             system, target = np.zeros((count + rows.size, rows.size)), np.zeros(count + rows.size)
-            system[:count], target[:count] = normals[rows].T * factors, -gradient
+            system[:count], target[:count] = normals.take(rows, axis=0).T * factors, -gradient
             system[count:].flat[:: rows.size + 1] = np.minimum(values[rows] * factors, 0)
             shares = optimize.nnls(system, target, maxiter=30 * rows.size)[0]
             multipliers += np.bincount(rows, shares * factors, values.size)

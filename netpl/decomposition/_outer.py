@@ -76,7 +76,7 @@ class OuterProblem:
         costs, gradients, optima = zip(*responses, strict=True)
         self._guesses = [optimum.active for optimum in optima]
         self.evaluations += 1
-        value = float(self.f.value(x)[0] + self._by_block(costs).sum())
+        value = self.f.value(x).item() + sum(self._by_block(costs).tolist())
         own = self.f.jacobian(x, self.constraints.box, self.lengths)
         terms = np.concatenate([own, self._by_block(gradients)])
         return Point(x, value, terms.sum(axis=0), abs(terms).sum(axis=0), optima)
@@ -106,12 +106,12 @@ class OuterProblem:
             np.maximum, self._ask("leverage", [(x, self.lengths)] * len(self.stacks))
         )
         lengths = np.divide(quantity, leverage, out=np.full(x.size, np.inf), where=leverage > 0)
-        is_doubtful = np.ones(x.size, dtype=bool)
-        if self._has_derivatives:
-            slopes = abs(self.f.jacobian(x, self.constraints.box, lengths)[0])
-            is_doubtful = (slopes >= _AGREEMENT * cost * leverage) | (slopes == 0)
-        if is_doubtful.any():
-            lengths = self._shortened(lengths, x, np.flatnonzero(is_doubtful).tolist())
+        slopes = abs(self.f.jacobian(x, self.constraints.box, self.lengths)[0])
+        # f is set against all the blocks together, or else against its own terms.
+        cost = max(cost * quantity * self._order.size, float(slopes @ abs(x)))
+        is_confirmed = (slopes > 0) & (slopes < _AGREEMENT * cost / lengths) & self._has_derivatives
+        if not is_confirmed.all():
+            lengths = self._shortened(lengths, x, np.flatnonzero(~is_confirmed).tolist(), cost)
         lengths[lengths < _ALIKE * lengths.min()] = lengths.min()
         self.lengths = np.maximum(lengths, self._least_lengths)
 
@@ -162,13 +162,13 @@ class OuterProblem:
         """The entries whose slopes are measured by their lengths, and not by their own terms."""
         return np.flatnonzero(_ALIKE * point.terms < self.sizes(point).slope).tolist()
 
-    def _shortened(self, lengths: Floats, x: Floats, places: list[int]) -> Floats:
-        """Within its length, an entry moves f by a typical cost at most and bends no constraint."""
+    def _shortened(self, lengths: Floats, x: Floats, places: list[int], cost: float) -> Floats:
+        """Within its length, an entry moves f by this cost at most and bends no constraint."""
 
         def f(x: Floats) -> float:
             return float(self.f.value(x)[0])
 
-        box, value, cost = self.constraints.box, f(x), self._units.cost * self._units.quantity
+        box, value = self.constraints.box, f(x)
         for place in places:
             lengths[place] = Axis(f, x, value, place, box).distance_to_change(cost, lengths[place])
         normals = self.constraints.jacobian(x, np.where(lengths < np.inf, lengths, self.lengths))

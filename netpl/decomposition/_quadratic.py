@@ -135,8 +135,11 @@ def is_optimal(
 ) -> Any:
     """Whether, to rounding, no active row pulls the wrong way and no other row is broken."""
     wrong = np.where(trial.active, trial.multipliers / -weights.penalty, residuals)
-    noise = row_sums * (_ROUNDING * abs(trial.values).max(axis=-1, initial=0.0, keepdims=True))
-    return ((wrong <= noise) | is_equation).all(axis=-1)
+    is_right = (wrong <= 0) | is_equation
+    if np.count_nonzero(is_right) < is_right.size:
+        size = abs(trial.values).max(axis=-1, initial=0.0, keepdims=True)
+        is_right |= wrong <= row_sums * (_ROUNDING * size)
+    return is_right.all(axis=-1)
 
 
 def guess_active(

@@ -87,7 +87,7 @@ class Rounds:
     @property
     def ran_away(self) -> bool:
         """Whether x has grown beyond any meaning."""
-        return bool((abs(self.point.x) > self._reach).any())
+        return bool(np.count_nonzero(abs(self.point.x) > self._reach))
 
     def _must_stop(self) -> bool:
         return bool(self._run.stopped) or self.ran_away

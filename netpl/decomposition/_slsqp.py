@@ -103,9 +103,7 @@ class _ScaledProblem:
         self._locate = Latest(self._find_x)
 
     def value(self, step: Floats) -> float:
-        x = self._locate(step)
-        if x.tobytes() != self._latest.x.tobytes():
-            self._latest = self._problem.evaluate(x)
+        x = self._visit(step)
         change = self._latest.value - self._start.value
         if abs(change) < self._noise:
             # Values no longer tell two points apart, but the trapezoid rule on gradients does.
@@ -116,24 +114,31 @@ class _ScaledProblem:
 
     def gradient(self, step: Floats) -> Floats:
         """SLSQP asks for a gradient only at the points that it accepts."""
-        self.value(step)
+        self._visit(step)
         if self._latest is not self._accepted:
             self._accepted = self._latest
             if self._is_enough(self._accepted):
                 raise _Enough
         return self._latest.gradient @ self._basis / self._value_size
 
-    def constraint(self, kind: str, rows: Bools) -> dict[str, Any]:
+    def constraint(self, kind: str, is_chosen: Bools) -> dict[str, Any]:
         constraints, normals = self._problem.constraints, self._problem.normals
+        rows = np.flatnonzero(is_chosen)
         scales = -1 / row_sizes(normals(self._start.x)[rows] @ self._basis)
 
         def values(step: Floats) -> Floats:
             return scales * constraints.values(self._locate(step))[rows]
 
         def jacobian(step: Floats) -> Floats:
-            return scales[:, None] * normals(self._locate(step))[rows] @ self._basis
+            return scales[:, None] * normals(self._locate(step)).take(rows, axis=0) @ self._basis
 
         return {"type": kind, "fun": values, "jac": jacobian}
+
+    def _visit(self, step: Floats) -> Floats:
+        x = self._locate(step)
+        if x.tobytes() != self._latest.x.tobytes():
+            self._latest = self._problem.evaluate(x)
+        return x
 
     def _find_x(self, step: Floats) -> Floats:
         lower, upper = self._problem.constraints.box

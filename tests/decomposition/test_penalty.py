@@ -268,3 +268,8 @@ def test_limits_callback_and_warm_start():
 def test_bad_arguments(change, message):
     with pytest.raises(InputError, match=message):
         penalty(**{"f": square, "x0": [0.0], "blocks": [BUY]} | change)
+
+
+def test_evaluations_do_not_grow_with_the_number_of_blocks():
+    solution = penalty(**known_problem(0, 1000).arguments(), epsilon=1e-3, penalty=1e3)
+    assert solution.evaluations <= 30
