@@ -160,12 +160,20 @@ class Certifier:
             yield slopes_towards(self.cost, flow, np.full(len(flow), 1 / FAR))
         if not (arcs.is_linear | arcs.is_black_box).any() and self.cost.joint is None:
             return
-        far = min(2.0**20 * (np.abs(flow).max(initial=0.0) or 1.0), FAR)
+        largest = np.abs(flow).max(initial=0.0) or 1.0
+        far = min(2.0**20 * largest, FAR)
         distant = slopes_towards(self.cost, flow, np.full(len(flow), far))
-        yield SlopeLimits(
+        straight = SlopeLimits(
             np.where(arcs.is_linear & (flow > network.lower), arcs.linear, distant.floor),
             np.where(arcs.is_linear & (flow < network.upper), arcs.linear, distant.ceiling),
         )
+        if arcs.is_black_box.any():
+            # One may be straight for long before its bound, and narrow secants of it are noisy.
+            wide = slopes_towards(self.cost, flow, np.where(arcs.is_black_box, largest, far))
+            yield SlopeLimits(
+                np.maximum(straight.floor, wide.floor), np.minimum(straight.ceiling, wide.ceiling)
+            )
+        yield straight
         yield distant
 
 

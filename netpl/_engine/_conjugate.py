@@ -12,6 +12,10 @@ FAR = 2.0**400
 
 _WINDOW = np.linspace(0.0, 1.0, 9)[:, None]
 _MOST_WINDOWS = 400
+# The first window widens until a black box changes across it by this share of its value.
+_BLUR, _MOST_WIDENINGS = 1e-10, 12
+# A value does not show what cancelled inside it, as in (x − 1)² − 1. Too wide only costs time.
+_LEAST_RADIUS = 1e-6
 # The search by values stops once its bound is within this share of what it has seen.
 _LOOSENESS = 0.1
 # It gives up on a fall this many times the worth of all flows, which would prove nothing.
@@ -84,8 +88,7 @@ class _WindowSearch:
         gaps = np.where(searching, np.inf, 0.0)
         allowance = negligible / np.count_nonzero(searching)
         hopeless = _HOPELESS * float(self.span @ (np.abs(self.price) + self.noise)) or np.inf
-        # A wide start: the noise of values across a narrow window could pass for a minimum.
-        radius = np.where(self.span > 0, self.span / 64, 1.0)
+        radius = self._first_radius(searching)
         left, right = np.maximum(-radius, self.least), np.minimum(radius, self.most)
         for _ in range(_MOST_WINDOWS):
             offsets = np.where(searching, np.minimum(left + _WINDOW * (right - left), right), 0.0)
@@ -103,6 +106,22 @@ class _WindowSearch:
                 np.minimum(right + growth, self.most),
             )
         return gaps
+
+    def _first_radius(self, searching: Bools) -> Floats:
+        """A wide start: the noise of values across a narrow window could pass for a minimum."""
+        radius = np.where(self.span > 0, self.span / 64, 1.0)
+        is_blurred = searching & self.costs.is_black_box
+        if not is_blurred.any():
+            return radius
+        radius = np.where(is_blurred, np.maximum(radius, _LEAST_RADIUS), radius)
+        blur = _BLUR * np.abs(self.costs.value(self.flow))
+        for _ in range(_MOST_WIDENINGS):
+            for offset in (np.maximum(-radius, self.least), np.minimum(radius, self.most)):
+                is_blurred &= np.abs(offset * self.costs.secant(self.flow, offset)) <= blur
+                if not is_blurred.any():
+                    return radius
+            radius = np.where(is_blurred, 256 * radius, radius)
+        return radius
 
     def _sample(self, offsets: Floats) -> tuple[Floats, Floats]:
         """The greatest fall seen and its slack. Narrows `least` and `most` about the minimum."""

@@ -33,6 +33,8 @@ _MOST_OVERSHOOT = 1.3
 _MOST_HALVINGS = 40
 # The method has stalled when this many iterations running fail to lower its error.
 _PATIENCE = 12
+# Its error is measured afresh each time the largest flow grows by this factor.
+_GROWTH = 2.0
 
 
 class InteriorPoint:
@@ -96,6 +98,7 @@ class InteriorPoint:
         self.smallest_objective = max(1e-6 * barrier, sys.float_info.min)
         self._slope, self._barrier = self._costs.slope(flow), barrier
         self._least_error, self._idle = np.inf, 0
+        self._largest_flow = float(np.abs(flow).max(initial=0.0))
 
     def predict(self) -> float:
         """Factor the system and aim straight at the optimum. Returns an estimate of the excess."""
@@ -128,9 +131,17 @@ class InteriorPoint:
         else:
             self._barrier = min(self._barrier, self._error / len(model.weight))
             self._move(self._predictor, 1.0)
+        self._follow_growth()
         self._idle = 0 if self._error < 0.9 * self._least_error else self._idle + 1
         self._least_error = min(self._error, self._least_error)
         return self._idle < _PATIENCE and self._barrier > 1e-30 * self.smallest_objective
+
+    def _follow_growth(self) -> None:
+        """A cycle that pays may draw far more flow than the demands. The way there is no stall."""
+        largest = float(np.abs(self.point.flow).max(initial=0.0))
+        if largest > _GROWTH * self._largest_flow:
+            self._largest_flow, self._least_error = largest, np.inf
+            self._scale = max(self._scale, largest / 16)
 
     def _next_complementarity(self) -> float:
         """Mehrotra's rule: the better the predictor did, the less centring is needed."""

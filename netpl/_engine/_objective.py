@@ -18,6 +18,7 @@ _FLOOR_SHARE = 1e-5
 _TRACE_SHARE, _TRACE_WEIGHT = 1e-8, 1e-2
 # With no flow at all, this much is as good as none. An infinite slope leaves no exact proof there.
 _NO_FLOW = 1e-100
+_PROBES = 16.0 ** np.arange(-16, 17)
 _GOLDEN_SECTION = (5**0.5 - 1) / 2
 
 
@@ -56,6 +57,29 @@ class TotalCost:
 
     def joint_gradient(self, flow: Floats) -> Floats:
         return self.joint.gradient(flow) if self.joint else np.zeros(len(flow))
+
+    def wanted_size(self, rest: Floats) -> Floats:
+        """Roughly how large each flow would be at its own least cost. Zero if that tells nothing.
+
+        A flow that stays at rest tells nothing: its bound may be a token, such as 1e-12.
+        """
+        arcs = self.arcs
+        wanted = np.clip(arcs.flow_at(np.zeros(len(rest))), self.lower, self.upper)
+        wanted = np.where(arcs.is_invertible & ~arcs.is_linear, wanted, rest)
+        if arcs.is_black_box.any():
+            wanted = np.where(arcs.is_black_box, self._lowest_probe(rest), wanted)
+        return np.where(np.isfinite(wanted) & (wanted != rest), np.abs(wanted), 0.0)
+
+    def _lowest_probe(self, rest: Floats) -> Floats:
+        """The cheapest of some flows at all distances, or `rest` if costs fall past the last."""
+        moves = [np.zeros(len(rest))]
+        for bound in (self.lower, self.upper):
+            moves += [room(rest, bound, np.full(len(rest), width)) for width in _PROBES]
+        with np.errstate(all="ignore"):
+            values = np.array([self.arcs.value(rest + move) for move in moves])
+        lowest = np.where(np.isnan(values), np.inf, values).argmin(axis=0)
+        move = np.array(moves)[lowest, np.arange(len(rest))]
+        return rest + np.where(np.abs(move) < _PROBES[-1], move, 0.0)
 
     def size(self, flow: Floats, objective: float, joint_gradient: Floats) -> float:
         """What a gap is relative to: |objective|, but for an objective that is nearly zero.

@@ -22,6 +22,8 @@ from netpl._engine._segments import Secants, Segments, room, tidy
 from netpl._errors import InputError
 from netpl.costs._base import Describe
 
+_DUST = 1e-6
+
 
 class Subproblem(Protocol):
     def solve(self, model: Any, potential: Floats, cost_bits: int, /) -> Step:
@@ -78,6 +80,12 @@ class TwoSegmentSearch:
 
     def segments(self, width: Floats) -> Segments:
         return build_segments(self.cost, self.flow, (self.lower, self.upper), width, self._describe)
+
+
+def first_width(flow: Floats, share: float, scale: float) -> float:
+    """A share of the largest flow, unless that is dust beside the problem's scale."""
+    largest = float(np.abs(flow).max(initial=0.0))
+    return share * largest if largest > _DUST * scale else scale
 
 
 def build_segments(

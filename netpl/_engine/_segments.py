@@ -59,8 +59,9 @@ def tidy(segments: Segments) -> int:
         if np.isnan(down) or np.isnan(up):
             return arc
         down, up = min(max(down, -STEEPEST), STEEPEST), min(max(up, -STEEPEST), STEEPEST)
-        if can_fall and can_rise and up < down:  # By rounding.
-            down = up = 0.5 * (down + up)
+        if can_fall and can_rise and up < down:  # By rounding, worst on the narrower side.
+            share = 1.0 / (1.0 + segments.up_width[arc] / segments.down_width[arc])
+            down = up = up + (down - up) * share
         segments.down_slope[arc], segments.up_slope[arc] = down, up
     return -1
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from netpl._arrays import Floats
 from netpl._engine._boundedness import check_bounded, check_not_running_away, most_circulation
-from netpl._engine._certificate import Certifier, IntegerCertifier, Proof
+from netpl._engine._certificate import PRICE_NOISE, Certifier, IntegerCertifier, Proof
 from netpl._engine._chains import ReducedCirculation
 from netpl._engine._circulation import Step
 from netpl._engine._contraction import Contraction, WholeContraction
@@ -18,7 +18,7 @@ from netpl._engine._forest import components, rebalanced
 from netpl._engine._interior import InteriorPoint
 from netpl._engine._network import Network
 from netpl._engine._objective import TotalCost
-from netpl._engine._search import TwoSegmentSearch, WidthPolicy, build_segments
+from netpl._engine._search import TwoSegmentSearch, WidthPolicy, build_segments, first_width
 from netpl._engine._segments import moved
 from netpl._engine._trust_region import TrustRegion
 from netpl._run import NEWTON, TWO_SEGMENT, Run
@@ -121,12 +121,18 @@ class FlowSolver:
         if self.ledger.is_finished:
             return
         best = self.settle()
-        width = np.abs(best.flow).max(initial=0.0) / 8 or self._scale
+        width = first_width(best.flow, 1 / 8, self._scale)
         if not self._cost.is_linear:
             # Near the optimum, the distance to it goes as the root of the gap.
             width *= min(4 * np.sqrt(best.gap), 1.0)
-        search = self._search(self._cost, Step(best.flow, best.potential), width)
+        search = self._search(self._cost, Step(best.flow, self._sound_potential(best)), width)
         descend(search, self.ledger, self._mend)
+
+    def _sound_potential(self, proof: Proof) -> Floats:
+        """Newton's prices run away on arcs that are forced to a bound, and lose their digits."""
+        rounding = PRICE_NOISE * np.abs(proof.potential).max(initial=0.0) * np.abs(proof.flow).sum()
+        is_sound = self._cost.is_linear or not rounding > self.ledger.run.tol * proof.size
+        return proof.potential if is_sound else np.zeros(len(proof.potential))
 
     def _search(self, cost: TotalCost, start: Step, width: float) -> TwoSegmentSearch:
         policy: WidthPolicy
@@ -191,15 +197,14 @@ def _flow_scale(network: Network, cost: TotalCost) -> float:
     """A typical flow: from the demands, or else from the costs' own minima, or else the bounds."""
 
     def candidates() -> Iterator[Floats]:
-        arcs, flow = cost.arcs, network.rest_flow()
+        flow = network.rest_flow()
         if not network.is_balanced(flow):  # Else what is unmet is rounding error.
             yield network.unmet_demand(flow)
-        wanted = np.clip(arcs.flow_at(np.zeros(len(flow))), network.lower, network.upper)
-        yield np.where(arcs.is_invertible & ~arcs.is_linear, wanted, flow)
+        yield cost.wanted_size(flow)
         yield network.upper - network.lower
 
     for sizes in candidates():
         sizes = np.where(np.isfinite(sizes), np.abs(sizes), 0.0)
         if (largest := sizes.max(initial=0.0)) > 0:
             return float(largest * np.sqrt(np.mean((sizes / largest) ** 2)))
-    return 1.0
+    return float(np.abs(network.rest_flow()).max(initial=1.0))

@@ -1,5 +1,6 @@
 """Runs a method on one program, with the engine's search and ledger."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from netpl._arrays import Floats
 from netpl._engine._certificate import Proof
 from netpl._engine._circulation import Step
 from netpl._engine._descent import Ledger, descend
-from netpl._engine._search import TwoSegmentSearch
+from netpl._engine._search import TwoSegmentSearch, first_width
 from netpl._errors import InfeasibleError, InputError, UnboundedError
 from netpl._run import AUTO, NEWTON, TWO_SEGMENT, Run
 from netpl.programs._boundedness import check_bounded, check_not_running_away
@@ -113,7 +114,7 @@ class ProgramSolver:
         program, best = self._program, self.settle()
         if self.ledger.is_finished:
             return
-        width = np.abs(best.flow).max() / 4 or self._scale
+        width = first_width(best.flow, 1 / 4, self._scale)
         if self._method.may_lift and not program.cost.is_linear and self.ledger.has_bound:
             # Near the optimum, the distance to it goes as the root of the gap.
             width *= min(4 * np.sqrt(best.gap), 1.0)
@@ -147,16 +148,18 @@ class ProgramSolver:
 
 def _typical_size(program: Program, rest: Floats) -> float:
     """From what the rows ask for, or else from the costs' own minima, or else from the limits."""
-    rows, arcs = program.rows, program.cost.arcs
+    rows = program.rows
     entry = rows.magnitude.max(axis=1).toarray()
     entry[entry == 0] = 1.0
-    wanted = np.clip(arcs.flow_at(np.zeros(len(rest))), *program.bounds)
-    for sizes in (
-        rows.shortfall(rest) / entry,
-        np.where(arcs.is_invertible & ~arcs.is_linear, wanted, rest),
-        np.concatenate([*program.bounds, rows.lower / entry, rows.upper / entry]),
-    ):
+
+    def candidates() -> Iterator[Floats]:
+        yield rows.shortfall(rest) / entry
+        yield program.cost.wanted_size(rest)
+        rooms = (bound - rest for bound in program.bounds)
+        yield np.concatenate([*rooms, rows.lower / entry, rows.upper / entry])
+
+    for sizes in candidates():
         sizes = np.abs(sizes[np.isfinite(sizes) & (sizes != 0)])
         if len(sizes):
             return float(sizes.mean())
-    return 1.0
+    return float(np.abs(rest).max(initial=1.0))

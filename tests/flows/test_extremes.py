@@ -8,7 +8,7 @@ import pytest
 
 import netpl
 from netpl import FlowProblem, costs
-from tests.flows.checker import KINDS, Case, check_feasible
+from tests.flows.checker import KINDS, Case, check_feasible, random_case
 
 each_method = pytest.mark.parametrize("method", ["auto", "two-segment"])
 each_unit = pytest.mark.parametrize("unit", [1e-9, 1, 1e12])
@@ -70,6 +70,33 @@ def test_newton_goes_on_where_the_demands_fill_a_cut(kind):
         case = Case(tail, head, demand, *KINDS[kind](rng, 100), 0.0, upper)
         # No finite price holds an entropy cost at zero, so its bound closes more slowly.
         case.solve(method="newton", tol=1e-10 if kind == "entropy" else 1e-11)
+
+
+@each_unit
+@pytest.mark.parametrize("token", [1e-12, 1e-15, 1e-40])
+@pytest.mark.parametrize("shift", [1, -1])
+def test_a_token_lower_bound_does_not_set_the_scale_of_a_black_box(unit, token, shift):
+    """So close to the bound the values round alike, which can pass for a minimum or a dent."""
+    cost, lower = costs.Custom(lambda x: (x / unit - 1) ** 2 + shift), token * unit
+    ring = FlowProblem([0, 1], [1, 0], [0, 0], cost, lower).solve()
+    program = netpl.programs.minimize(cost, A_eq=[[1, -1]], b_eq=[0], lower=lower)
+    assert [ring.objective, program.objective] == pytest.approx([2 * shift] * 2, rel=1e-8)
+
+
+def test_newton_follows_a_cycle_that_draws_far_more_than_the_demands():
+    cost = costs.Power([0.01, 1], [1.2, 2]) + costs.Linear([-0.12, 0])
+    solution = FlowProblem([0, 0], [0, 1], [-1, 1], cost).solve(method="newton")
+    assert solution.arc_flow == pytest.approx([1e5, 1], rel=1e-3)
+
+
+def test_two_segments_do_not_inherit_prices_that_ran_away():
+    assert random_case("power", 2602, most_nodes=8).solve().gap <= 1e-8
+
+
+@pytest.mark.parametrize(("seed", "nodes"), [(1572, 4), (2336, 25)])
+def test_noisy_narrow_secants_do_not_spoil_the_prices_of_straight_black_boxes(seed, nodes):
+    case = random_case("kinked", seed, most_nodes=nodes)
+    assert case.as_black_box().solve().objective == pytest.approx(case.solve().objective, rel=2e-8)
 
 
 @each_method
