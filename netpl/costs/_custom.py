@@ -109,7 +109,14 @@ class CustomGroup(Group):
         function = self.functions.get(quantity)
         if function is None:
             raise InputError(f"{self.place}: its Custom cost has no {quantity}")
-        result = function(flow.copy())
+        try:
+            result = function(flow.copy())
+        except OverflowError as error:  # As math.exp does, at the distant flows that proofs try.
+            raise InputError(
+                f"{self.place}: Custom {quantity} overflows for flows as large as "
+                f"{np.abs(flow).max():g}. Use NumPy's functions, which return inf, or give "
+                "tighter bounds"
+            ) from error
         try:
             values = np.array(result, dtype=np.float64)  # A copy: the function may reuse its array.
             if values.shape == flow.shape:

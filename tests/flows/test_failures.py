@@ -1,5 +1,6 @@
 """Bad input, problems with no answer, and solves that stop early."""
 
+import math
 import pickle
 
 import networkx as nx
@@ -189,6 +190,14 @@ def test_a_wrong_derivative_cannot_spoil_the_proof():
     case = random_case("quadratic", 3)
     case.cost = costs.Custom(case.value, lambda x: 2 * x, lambda x: 2.0)
     check_proof(case, case.problem().solve())
+
+
+def test_a_function_that_raises_on_overflow_is_refused_with_advice():
+    growth = costs.Custom(np.vectorize(math.exp))
+    with pytest.raises(netpl.InputError, match=r"Custom value overflows.*tighter bounds"):
+        netpl.min_cost_flow(one_edge(cost=growth))
+    bounded = netpl.min_cost_flow(one_edge(cost=growth, capacity=50))
+    assert bounded.objective == pytest.approx(math.exp(5))
 
 
 def test_progress_is_shown_only_on_request(capsys):
