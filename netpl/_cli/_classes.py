@@ -7,7 +7,7 @@ from netpl._errors import InputError
 from netpl._text._table import read_table
 from netpl._text._values import parse_label
 from netpl.traffic._demand import VehicleClass
-from netpl.traffic._formats._trips import read_trips
+from netpl.traffic._formats._trips import load_trips
 
 _COLUMNS = {
     "name": ("class",),
@@ -16,8 +16,11 @@ _COLUMNS = {
 }
 
 
-def read_classes(options: Options) -> tuple[list[VehicleClass], list[Path]]:
-    """The classes, and the files read for them. Trip files are found from the table's folder."""
+def read_classes(options: Options) -> tuple[list[VehicleClass], list[Path], set[str | None]]:
+    """The classes, the files read for them, and the kinds of id that those files state.
+
+    Trip files are found from the table's folder.
+    """
     if options.given("toll_factor", "distance_factor", "matrix"):
         raise InputError("with --classes, give the factors and the matrix in that table")
     table = read_table(options.classes, _COLUMNS, ("name", "trips"), options.encoding)
@@ -32,10 +35,12 @@ def read_classes(options: Options) -> tuple[list[VehicleClass], list[Path]]:
     toll, distance = (
         table.numbers(n, 0.0, signed=False) for n in ("toll_factor", "distance_factor")
     )
-    classes = []
+    classes, ends = [], set()
     for name, row in table.index("name").items():
         matrix = table.texts("matrix")[row] or None
-        trips = read_trips(paths[row], matrix=matrix, **options.given("lookup", "encoding"))
+        loaded = load_trips(paths[row], None, matrix, **options.given("lookup", "encoding"))
+        trips = loaded.trips
+        ends.add(loaded.ends)
         banned = [parse_label(link) for link in table.texts("banned")[row].split("|") if link]
         classes.append(VehicleClass(name, trips, pce[row], toll[row], distance[row], banned))
-    return classes, [table.path, *paths]
+    return classes, [table.path, *paths], ends

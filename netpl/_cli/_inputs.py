@@ -60,15 +60,21 @@ def _load_traffic(roles: dict[str, list[Path]], options: Options) -> Loaded:
     trips: object = next(iter(trip_files), None)
     paths = [path for own in roles.values() for path in own]
     keywords = options.given("toll_factor", "distance_factor", "encoding")
+    ends: set[str | None] = set()
     if options.classes:
         from netpl._cli._classes import read_classes
 
-        trips, class_paths = read_classes(options)
+        trips, class_paths, ends = read_classes(options)
         paths += class_paths
     else:
         keywords |= options.given("matrix", "lookup")
     if GMNS in roles:
         keywords |= options.given("length_unit", "speed_unit", "use", "trip_ids")
+        # The classes are tables by now, without the titles that tell nodes from zones.
+        if "node" in ends and keywords.get("trip_ids", "auto") == "auto":
+            if "zone" in ends:
+                raise InputError(f"{options.classes}: some trips go by node, and some by zone")
+            keywords["trip_ids"] = "node"
         problem = traffic.read_gmns(network, trips, movements=not options.no_movements, **keywords)
     elif trips is None:
         raise InputError(f"{network} is a network. Give a file of trips with it")

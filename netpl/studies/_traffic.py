@@ -94,6 +94,8 @@ def trips_in(path: Path, problem: TrafficProblem, encoding: str | None) -> pd.Da
     loaded = load_trips(path, {*zones.ids, *problem._links.nodes}, encoding=encoding)
     if loaded.ends == "node" and not zones.ids.equals(zones.nodes):
         raise InputError(f"{path}: these trips go by node, but the problem's go by zone")
+    if loaded.ends == "zone" and problem._source.has_other_zones:
+        raise InputError(f"{path}: these trips go by zone, but the problem's go by node")
     if zones.are_named and (strays := ids_in(loaded.trips) - {*zones.ids}):
         raise InputError(f"{path}: there is no zone {name_some(sorted(map(repr, strays)))}")
     return loaded.trips

@@ -114,6 +114,19 @@ def test_the_planners_options_reach_the_solver(netpl):
     assert (summary["objective"], summary["gap"]) == (expected.objective, expected.gap)
 
 
+def test_class_files_go_by_the_ids_that_their_titles_state(netpl):
+    write(Path("g/node.csv"), "node_id,zone_id\n1,2\n2,1\n")
+    header = "link_id,from_node_id,to_node_id,length,free_speed,capacity"
+    write(Path("g/link.csv"), f"{header}\na,1,2,1,60,100\nb,2,1,1,60,100\n")
+    for kind, flows in (("zone", [0, 30]), ("node", [30, 0])):
+        write(Path(f"{kind}s.csv"), f"o_{kind}_id,d_{kind}_id,volume\n1,2,30\n")
+        write(Path("classes.csv"), f"name,trips\ncar,{kind}s.csv\n")
+        netpl("solve g --classes classes.csv --out o")
+        assert pd.read_csv("o/link_results.csv")["flow"].tolist() == flows
+    write(Path("classes.csv"), "name,trips\ncar,zones.csv\nvan,nodes.csv\n")
+    assert "some by zone" in netpl("solve g --classes classes.csv", status=2).stderr
+
+
 def test_the_planners_outputs(netpl):
     netpl(
         "solve riverton --classes riverton/classes.csv --out o --turns --select-link 17 "

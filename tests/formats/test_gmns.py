@@ -259,6 +259,18 @@ def test_a_scenario_takes_trips_by_zone_as_the_base_did(tmp_path):
         studies.read_scenarios(table, problem)
 
 
+def test_a_scenario_by_zone_does_not_pass_for_nodes(tmp_path):
+    root = folder(
+        tmp_path, node=SHIFTED_ZONES["node"], demand="o_node_id,d_node_id,volume\n1,3,5\n"
+    )
+    table = write(tmp_path / "plans.csv", "scenario,change,id\nlater,trips,later.csv\n")
+    write(tmp_path / "later.csv", "o_zone_id,d_zone_id,volume\n1,2,70\n")
+    with pytest.raises(InputError, match="go by zone, but the problem's go by node"):
+        studies.read_scenarios(table, traffic.read_gmns(root))
+    changes = studies.read_scenarios(table, traffic.read_gmns(root, trip_ids="node"))["later"]
+    assert trips_by_pair(changes["trips"]) == {(1, 2): 70}
+
+
 def test_new_trips_go_by_zone_as_the_first_did(tmp_path):
     problem = traffic.read_gmns(folder(tmp_path, **SHIFTED_ZONES))
     for trips in (traffic.read_trips(tmp_path / "demand.csv"), problem.trips, problem.classes):

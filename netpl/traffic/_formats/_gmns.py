@@ -68,6 +68,9 @@ def read_gmns(
     turns = _read_turns(files, links, uses) if movements else None
 
     real = named | {zone for zone in members if not means_no_zone(zone)}
+    differ = any(own != [zone] for zone, own in members.items() if not means_no_zone(zone))
+    # A caller who states `trip_ids` overrides the titles, of later files too.
+    has_other_zones = differ and not by_zone and trip_ids == "auto"
     members = {zone: own for zone, own in members.items() if by_zone and zone in real}
     zones = place_zones(members, node_rows)
     added = [node for node in zones.node.values() if node not in node_rows]
@@ -92,7 +95,7 @@ def read_gmns(
         )
     paths = tuple(path.absolute() for path in files.files)
     barred = _barred(files, table, links.row, usable, use)
-    problem._source = Source(paths, files.setting("crs"), barred)
+    problem._source = Source(paths, files.setting("crs"), barred, has_other_zones)
     problem._demands = problem._source.with_bans(problem._demands)
     return problem
 

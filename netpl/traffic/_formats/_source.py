@@ -14,12 +14,14 @@ class Source(NamedTuple):
     """The input files and the coordinate system.
 
     `barred` has the positions of the links that each use may not take, and under None those for a
-    class that is named like no use.
+    class that is named like no use. `has_other_zones` says that the trips went by node, though the
+    network has zones that are not their nodes.
     """
 
     paths: tuple[Path, ...] = ()
     crs: str | None = None
     barred: Mapping[str | None, Ints] | None = None
+    has_other_zones: bool = False
 
     def with_bans(self, demands: tuple[Demand, ...]) -> tuple[Demand, ...]:
         """Keep each class off the links that do not allow its use."""
