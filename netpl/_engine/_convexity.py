@@ -50,7 +50,11 @@ def _check_joint(cost: TotalCost, flow: Floats, left: Floats, right: Floats) -> 
         point = np.minimum(left + share * (right - left), right)
         there, tangent = cost.joint.value(point), gradient * (point - flow)
         noise = _DENT * (abs(here) + abs(there)) + 1e-6 * np.abs(tangent).sum()
-        if there < here + tangent.sum() - noise:
+        is_dented = there < here + tangent.sum() - noise
+        if is_dented and not cost.joint.has_gradient:
+            # A gradient by differences may be mostly rounding, so the values must show it too.
+            is_dented = 2 * cost.joint.value((flow + point) / 2) > here + there + noise
+        if is_dented:
             raise InputError(
                 "coupling: it is not convex, or its gradient is wrong: at "
                 f"{np.array2string(point, threshold=8)} it lies below its tangent plane at "

@@ -123,3 +123,10 @@ def test_a_coupling_can_bound_a_negative_cycle_or_fail_to():
 )
 def test_the_ratio_test_and_the_radius_floor(actual, floor, expected):
     assert judge(8, 1, actual, floor) == expected
+
+
+def test_rounding_in_a_gradient_by_differences_is_not_taken_for_a_dent():
+    target = np.array([4831671.9, 3426326.4, 1322836.9])
+    bowl = costs.Objective(lambda x: ((x - target) ** 2).sum())
+    loops = netpl.FlowProblem([0] * 3, [0] * 3, [0], 0, [0.2, 0, 0], [1000, np.inf, np.inf], bowl)
+    assert loops.solve().arc_flow[1:] == pytest.approx(target[1:], rel=1e-3)
