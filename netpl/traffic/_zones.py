@@ -38,6 +38,11 @@ class Zones(NamedTuple):
 
 def check_zones(zones: Any) -> Zones:
     """Take None, a list of nodes, or a mapping from zone ids to nodes."""
+    if isinstance(zones, pd.Series) and not zones.index.equals(pd.RangeIndex(len(zones))):
+        raise InputError(
+            "zones: a Series with labels could be meant two ways. "
+            "Give its .tolist() for nodes alone, or its .to_dict() for zone ids and their nodes"
+        )
     are_named = isinstance(zones, Mapping)
     nodes = as_labels(zones.values() if are_named else zones).copy(deep=True)
     if not nodes.is_unique:

@@ -1,6 +1,7 @@
 """Zones with ids of their own give the same answers as their nodes, under those ids."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from netpl import InfeasibleError, InputError, examples, studies, traffic
@@ -60,6 +61,8 @@ def test_errors_name_zones(by_node):
         traffic.TrafficProblem(by_node.links, {}, zones={"a": first, "b": first})
     with pytest.raises(InputError, match=f"there is no zone {second}"):
         traffic.TrafficProblem(by_node.links, {("a", second): 1}, zones={"a": first})
+    with pytest.raises(InputError, match="could be meant two ways"):
+        traffic.TrafficProblem(by_node.links, {}, zones=pd.Series({first: second, second: first}))
     island = traffic.TrafficProblem(by_node.links, {("a", "b"): 1}, zones={"a": first, "b": -1})
     with pytest.raises(InfeasibleError, match="from a to b"):
         island.solve()
