@@ -22,7 +22,7 @@ _EXACT_BITS = 52
 # OR-Tools adds up the capacities at a node in 63 bits.
 _CAPACITY_BITS = 60
 # OR-Tools' time grows with the bits of the costs. With fewer, the added steps outweigh the saving.
-FIRST_COST_BITS = 11
+FIRST_COST_BITS = 12
 
 
 class Step(NamedTuple):
