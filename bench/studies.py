@@ -118,7 +118,7 @@ def workers(options):
             with tempfile.TemporaryDirectory() as folder:
                 return case(executor=executor, out=folder)
 
-        best = race({n: partial(on, n) for n in (None, 1, 2)}, rounds=2, budget=3.0)
+        best = race({n: partial(on, n) for n in (None, 1, 2)}, rounds=7, budget=12.0)
         series, one, two = (seconds for seconds, _ in best.values())
         rows.append(
             {
