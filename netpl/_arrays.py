@@ -1,9 +1,12 @@
 """Array types, and the normal form that arrays take before they reach a kernel."""
 
+from collections.abc import Iterable
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from netpl._errors import InputError
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -23,3 +26,9 @@ def read_only(array: _Array) -> _Array:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def refuse_mask(labels: Iterable[object], expectation: str) -> None:
+    """True and False equal 1 and 0, so a mask would pass for those two ids."""
+    if any(isinstance(label, bool | np.bool_) for label in labels):
+        raise InputError(f"{expectation}, not a mask of True and False")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from netpl._arrays import Ints32
+from netpl._arrays import Ints32, refuse_mask
 from netpl._errors import InputError
 
 
@@ -50,7 +50,9 @@ class Names:
     def one_or_many_arcs(self, labels: Any) -> Iterable[Hashable]:
         is_one = isinstance(labels, str) or not isinstance(labels, Iterable)
         is_edge = self.graph is not None and isinstance(labels, tuple) and labels in self.arcs
-        return [labels] if is_one or is_edge else labels
+        listed = [labels] if is_one or is_edge else list(labels)
+        refuse_mask(listed, "expected the labels of arcs")
+        return listed
 
     def find_arcs(self, label: Hashable) -> list[int]:
         """The arc with this label, and its twin if it stands for an undirected edge."""

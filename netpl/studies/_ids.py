@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, KeysView, Set
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from netpl._arrays import refuse_mask
 from netpl._errors import InputError, name_some
 from netpl._text._table import lookalike_hint
 from netpl._text._values import parse_label, quote
@@ -26,8 +25,7 @@ def locate(ids: Any, known: pd.Index, element: str) -> dict[Hashable, int]:
         missing = [repr(label) for label in listed if label not in position]
     except TypeError:
         raise InputError(f"expected a list of {element} ids, not {ids!r:.60}") from None
-    if any(isinstance(label, bool | np.bool_) for label in listed):  # They equal 1 and 0.
-        raise InputError(f"expected {element} ids, not a mask of True and False")
+    refuse_mask(listed, f"expected {element} ids")
     if missing:
         examples = name_some(map(repr, position), most=3)
         raise InputError(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netpl._arrays import Bools, Floats, Ints
+from netpl._arrays import Bools, Floats, Ints, refuse_mask
 from netpl._errors import InputError, name_some
 
 RowName = Callable[[int], str]
@@ -87,8 +87,7 @@ def link_positions(link_ids: pd.Index, links: Any, role: str) -> Ints:
     if isinstance(links, tuple) and link_ids.get_indexer(as_labels([links]))[0] >= 0:
         links = [links]
     links = as_labels(links)
-    if links.inferred_type == "boolean":  # True and False would pass for the ids 1 and 0.
-        raise InputError(f"{role}: expected link ids, not a mask of True and False")
+    refuse_mask(links, f"{role}: expected link ids")
     return positions(link_ids, links, role, "link")
 
 

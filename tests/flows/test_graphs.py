@@ -193,3 +193,10 @@ def test_the_arc_costs_of_an_undirected_graph_add_up_to_the_objective():
     nx.set_node_attributes(graph, {"s": 2, "t": -2}, "demand")
     solution = netpl.min_cost_flow(graph)
     assert [solution.arcs.cost.sum(), solution.objective] == pytest.approx([np.exp(2)] * 2)
+
+
+@pytest.mark.parametrize("kind", [list, np.array])
+def test_a_mask_does_not_pass_for_the_arcs_0_and_1(kind):
+    problem = netpl.FlowProblem([0] * 3, [1] * 3, [-3, 3], cost=1)
+    with pytest.raises(netpl.InputError, match="not a mask"):
+        problem.changed(closed=kind([False, False, True]))
