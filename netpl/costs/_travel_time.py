@@ -187,7 +187,8 @@ class Akcelik(TravelTime):
     @staticmethod
     def _slope(x: float, time: float, capacity: float, delay: float, period: float) -> float:
         u, gap, empty = _queue(x, capacity, delay, period)
-        return time + 0.25 * period * (_hyperbola(u, gap) - empty)
+        queued = _hyperbola(u, gap) - empty  # On an empty link, it may round to below zero.
+        return time + 0.25 * period * (0.0 if queued < 0.0 else queued)
 
     @staticmethod
     def _curvature(x: float, time: float, capacity: float, delay: float, period: float) -> float:

@@ -54,8 +54,7 @@ def _time_and_slope(curve: np.void, volume: float) -> tuple[float, float]:
         return _conical_time(*shape), _conical_slope(*shape)
     if curve["kind"] == AKCELIK:
         queue = volume, time, capacity, alpha, beta
-        delayed = _akcelik_time(*queue)  # On an empty link, the delay may round to below zero.
-        return delayed if delayed > time else time, _akcelik_slope(*queue)
+        return _akcelik_time(*queue), _akcelik_slope(*queue)
     return time, 0.0
 
 

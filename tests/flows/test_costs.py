@@ -128,3 +128,8 @@ def test_a_function_may_reuse_its_output_array():
     out = np.empty(2)
     cost = costs.Custom(lambda x: np.square(x, out=out))
     assert cost.secant([1, 2], 1).tolist() == [3, 5]
+
+
+def test_an_empty_akcelik_link_is_never_faster_than_free_flow():
+    capacity, delay = np.meshgrid([700, 1234.5, 1800], [0.1, 6, 24])
+    assert (costs.Akcelik(0, capacity.ravel(), delay.ravel(), 60).slope(np.zeros(9)) >= 0).all()
