@@ -46,7 +46,7 @@ class ReducedCirculation(Circulation):
         cost_bits: int = FIRST_COST_BITS,
         dearest: float = 1.0,
     ) -> Step:
-        """Dear moves are left out, which saves OR-Tools about a quarter of its time.
+        """Dear moves are left out, which saves OR-Tools time.
 
         The step still lowers the model. A move left out wrongly is cheap at the next potentials,
         and the more `cost_bits` are asked for, the fewer are left out.

@@ -79,7 +79,7 @@ class Circulation:
         )
         return self._solve(moves, potential, cost_unit, np.zeros(self.node_count))
 
-    def carry(self, segments: Segments, demand: Floats, cost_bits: int = 14) -> Step:
+    def carry(self, segments: Segments, demand: Floats, cost_bits: int) -> Step:
         """The cheapest step that meets as much of `demand` as the widths allow.
 
         Whole slopes of up to `cost_bits` are used as they are, which makes the step exact.

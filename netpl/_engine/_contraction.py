@@ -26,8 +26,8 @@ _MOST_COST_BITS = 52
 class Widths:
     """A common width, and above it the widths of arcs that are catching up."""
 
-    def __init__(self, common: float, arc_count: int, cost_bits: int = FIRST_COST_BITS) -> None:
-        self.common, self.cost_bits = common, cost_bits
+    def __init__(self, common: float, arc_count: int) -> None:
+        self.common, self.cost_bits = common, FIRST_COST_BITS
         self.excess = np.inf
         self._first = common
         self._own, self._last_step = np.zeros(arc_count), np.zeros(arc_count)

@@ -18,6 +18,7 @@ _FLOOR_SHARE = 1e-5
 _TRACE_SHARE, _TRACE_WEIGHT = 1e-8, 1e-2
 # With no flow at all, this much is as good as none. An infinite slope leaves no exact proof there.
 _NO_FLOW = 1e-100
+# The distances at which a black box is tried, to learn the size of its flow.
 _PROBES = 16.0 ** np.arange(-16, 17)
 _GOLDEN_SECTION = (5**0.5 - 1) / 2
 

@@ -53,9 +53,10 @@ class FlowSolver:
         self._check_convex(self._guess.flow)
         if self._cost.joint is None:
             check_bounded(network, self._cost)
-        self._offer_guess()
         # Steps only ever near a flow of zero, so if that is the optimum no start can help.
-        if start is not None and not (self.ledger.is_optimal and not self._guess.flow.any()):
+        if start is None or not self._guess.flow.any():
+            self._offer_guess()
+        if start is not None and not self.ledger.is_optimal:
             flow = np.rint(start.flow) if self._integer else start.flow
             flow = np.clip(flow, network.lower, network.upper)
             self._guess, self._is_warm, self.ledger.best = Step(flow, start.potential), True, None

@@ -16,7 +16,7 @@ _CENTROID = ("centroid", "zonecentroid")
 _NO_ZONE = ("0", "-1", "nan", "na", "n/a", "null", "none")
 
 
-class Zones(NamedTuple):
+class Placement(NamedTuple):
     """The node that stands for each zone, and the links that join new nodes to the roads."""
 
     node: dict[Any, Any]
@@ -47,7 +47,7 @@ def zone_members(nodes: Table) -> dict[Any, list[Any]]:
     return {zone: [n for n in own if n in marked] or own for zone, own in members.items()}
 
 
-def place_zones(members: dict[Any, list[Any]], taken: Collection[Any]) -> Zones:
+def place_zones(members: dict[Any, list[Any]], taken: Collection[Any]) -> Placement:
     """A zone of one node is that node. A larger one gets a node of its own, with free links."""
     node, rows = {}, {}
     for zone, own in members.items():
@@ -60,7 +60,7 @@ def place_zones(members: dict[Any, list[Any]], taken: Collection[Any]) -> Zones:
             rows[f"{node[zone]} to {member}"] = node[zone], member
             rows[f"{member} to {node[zone]}"] = member, node[zone]
     if not rows:
-        return Zones(node, None)
+        return Placement(node, None)
     connectors = pd.DataFrame(list(rows.values()), list(rows), ["from_node", "to_node"])
     free = dict.fromkeys(("free_flow_time", "alpha", "beta", "length", "toll"), 0.0)
-    return Zones(node, connectors.assign(**free, capacity=np.inf, closed=False))
+    return Placement(node, connectors.assign(**free, capacity=np.inf, closed=False))
